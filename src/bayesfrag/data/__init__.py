@@ -1,0 +1,1 @@
+"""Tables as engineers save them, and the datasets read from them."""

@@ -1,0 +1,80 @@
+"""Columns that every kind of data has: intensity, covariates and provenance."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag import limits
+from bayesfrag.data.storage import to_json
+from bayesfrag.data.table import Table
+from bayesfrag.errors import InputError, note
+from bayesfrag.units import size_in_g
+
+# Names of variables and columns in the results, which a covariate cannot share.
+_RESERVED = {
+    "im",
+    "run",
+    "draw",
+    "component",
+    "state",
+    "demand",
+    "record",
+    "status",
+    "censored",
+    "capacity",
+    "count",
+}
+_RESERVED |= {"mean", "lower", "median", "upper", "dispersion", "median_im", "level", "source", "chain"}
+
+
+def intensity(table: Table, column: str, unit: str | None, values: np.ndarray | None = None) -> xr.DataArray:
+    stated = table.units.get(column) or None
+    if unit is None:
+        unit = stated or "g"
+        if not stated:
+            table.notes.append(note(f"'{column}' is taken to be in g. Set `im_unit` if it is not."))
+    elif stated and size_in_g(stated) != size_in_g(unit):
+        raise InputError(
+            f"{table.source} gives '{column}' in {stated}, but `im_unit` is {unit}. Make them agree."
+        )
+    values = table.positive(column) if values is None else values
+    return xr.DataArray(values, dims="run", attrs={"long_name": column, "units": unit})
+
+
+def assemble(
+    table: Table,
+    kind: str,
+    variables: dict[str, object],
+    covariates: Sequence[str],
+    categorical: Sequence[str],
+) -> xr.Dataset:
+    """The dataset of a table: the given variables, its covariates, and where it came from."""
+    groups = []
+    covariates = list(dict.fromkeys([*covariates, *categorical]))
+    for name in covariates:
+        if name in _RESERVED or "/" in name:
+            raise InputError(f"A covariate cannot be called '{name}' in the results. Rename that column.")
+        table.require(name, ~table.missing(name), "is no value for a covariate. Fill it in.")
+        numeric = table.is_numeric(name)
+        variables[name] = ("run", table.numbers(name) if numeric else table.labels(name))
+        if name in categorical or not numeric:
+            groups.append(name)
+            if len(set(table.columns[name])) > limits.GROUPS:
+                raise InputError(
+                    f"{table.source}: '{name}' has over {limits.GROUPS} groups, which is the limit."
+                )
+    attrs = {
+        "kind": kind,
+        "source": table.source,
+        "input_hashes": to_json({table.source: table.sha256} if table.sha256 else {}),
+        "covariates": to_json(covariates),
+        "categorical": to_json(groups),
+        "notes": to_json(list(dict.fromkeys(table.notes))),
+    }
+    return xr.Dataset(variables, coords={"run": table.rows}, attrs=attrs)
+
+
+def covariates_of(dataset: xr.Dataset) -> list[str]:
+    return list(json.loads(dataset.attrs.get("covariates", "[]")))

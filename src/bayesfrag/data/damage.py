@@ -1,0 +1,142 @@
+"""Data that give damage states, not demands: stripe counts, surveys, and observations of a system."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.data import cells
+from bayesfrag.data.columns import assemble, intensity
+from bayesfrag.data.responses import DemandColumns, demand_columns, read_demands
+from bayesfrag.data.storage import to_json
+from bayesfrag.data.table import RowFilter, Table, TableSource, read_table
+from bayesfrag.errors import InputError, count, listing, note
+
+_UNDAMAGED = {"none", "no damage", "undamaged", "intact", "ds0", "无损伤", "完好"}
+
+
+def read_counts(
+    source: TableSource,
+    *,
+    im: str,
+    runs: str | int,
+    exceedances: Mapping[str, str],
+    im_unit: str | None = None,
+    covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    where: RowFilter | None = None,
+) -> xr.Dataset:
+    """Read stripe counts: at each intensity, how many of `runs` reached each state or a worse one.
+
+    `runs` is a column or a number. `exceedances` maps each state, mildest first, to its column.
+    """
+    if not exceedances:
+        raise InputError("`exceedances` must name a column for at least one damage state.")
+    wanted = [
+        im,
+        *exceedances.values(),
+        *([runs] if isinstance(runs, str) else []),
+        *covariates,
+        *categorical,
+    ]
+    table = read_table(source, wanted, where=where)
+    reached = [table.whole_numbers(runs) if isinstance(runs, str) else np.full(len(table), runs)]
+    if reached[0].min() < 1:
+        raise InputError(
+            f"{table.source}, row {table.rows[reached[0].argmin()]}: a stripe needs at least one run."
+        )
+    ceiling = "the number of runs. Correct it."
+    for column in exceedances.values():
+        reached.append(table.whole_numbers(column))
+        table.require(column, reached[-1] <= reached[-2], f"is more than {ceiling}")
+        ceiling = (
+            f"in '{column}'. List the mildest state first, and count each run in every state it reached."
+        )
+    counts = -np.diff(np.column_stack([*reached, np.zeros(len(table), dtype=int)]))
+    variables: dict[str, object] = {"im": intensity(table, im, im_unit), "count": (("run", "level"), counts)}
+    return assemble(table, "counts", variables, covariates, categorical).assign_attrs(
+        states=to_json(list(exceedances))
+    )
+
+
+def read_survey(
+    source: TableSource,
+    *,
+    im: str,
+    state: str,
+    states: Sequence[str],
+    im_unit: str | None = None,
+    zero_im: float | None = None,
+    covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    where: RowFilter | None = None,
+) -> xr.Dataset:
+    """Read observed damage: one structure a row, with its intensity and its damage state.
+
+    `states` names the states above no damage, mildest first. The `state` column holds those names and
+    "none", or the numbers 0, 1, 2, …. `zero_im` is the small intensity that a recorded 0 stands for.
+    """
+    table = read_table(source, [im, state, *covariates, *categorical], where=where)
+    values = table.numbers(im)
+    if zero_im is not None and (zeros := values == 0).any():
+        table.notes.append(
+            note(
+                f"{count(zeros.sum(), 'zero')} in '{im}' taken as {zero_im:g} (rows {listing(table.rows[zeros])})."
+            )
+        )
+        values[zeros] = zero_im
+    table.require(
+        im, values > 0, "is not positive. Correct it, or set `zero_im` to the small value a 0 stands for."
+    )
+    counts = np.eye(len(states) + 1, dtype=int)[_levels(table, state, states)]
+    variables: dict[str, object] = {
+        "im": intensity(table, im, im_unit, values),
+        "count": (("run", "level"), counts),
+    }
+    return assemble(table, "survey", variables, covariates, categorical).assign_attrs(
+        states=to_json(list(states))
+    )
+
+
+def read_observations(
+    source: TableSource,
+    *,
+    demands: DemandColumns,
+    state: str,
+    states: Sequence[str],
+    magnitudes: bool = False,
+    where: RowFilter | None = None,
+) -> xr.Dataset:
+    """Read component demands with the system damage state seen under them, one specimen a row.
+
+    These are the data that inform the exponents. `state` and `states` are as in `read_survey`.
+    """
+    columns = demand_columns(demands)
+    table = read_table(source, [*columns.values(), state], where=where)
+    values = read_demands(
+        table, columns, np.ones(len(table), dtype=bool), magnitudes=magnitudes, allow_missing=False
+    )
+    variables: dict[str, object] = {"demand": values, "level": ("run", _levels(table, state, states))}
+    return assemble(table, "observations", variables, (), ()).assign_attrs(states=to_json(list(states)))
+
+
+def _levels(table: Table, column: str, states: Sequence[str]) -> np.ndarray:
+    """0 for no damage, 1 for the mildest state, and so on."""
+    by_name = {cells.fold(name): level for level, name in enumerate(states, 1)}
+    if not states or len(by_name) < len(states):
+        raise InputError("`states` must name each damage state once, mildest first.")
+    if undamaged := _UNDAMAGED & set(by_name):
+        raise InputError(f"`states` lists only the states of damage. Remove '{undamaged.pop()}'.")
+    by_name |= dict.fromkeys(_UNDAMAGED, 0)
+    text = table.columns[column]
+    levels = np.array(
+        [by_name.get(cells.fold(c), cells.to_number(c, table.decimal)) for c in text], dtype=float
+    )
+    table.require(
+        column,
+        np.isin(levels, range(len(states) + 1)),
+        f"is not a damage state. Use none, {listing(states)}, or the numbers 0 to {len(states)}.",
+    )
+    if table.is_numeric(column) and levels.min() > 0:
+        table.notes.append(note(f"'{column}' holds no 0. Its 1 is read as '{states[0]}', not as no damage."))
+    return levels.astype(int)

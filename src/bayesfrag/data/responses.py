@@ -1,0 +1,278 @@
+"""The responses dataset: one row per analysis, one demand per component."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag import limits
+from bayesfrag.capacity import SYSTEM, Capacities, Capacity, as_capacities
+from bayesfrag.data import cells
+from bayesfrag.data.columns import assemble, covariates_of, intensity
+from bayesfrag.data.storage import notes_of, read_netcdf, to_json
+from bayesfrag.data.table import RowFilter, Table, TableSource, read_table
+from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
+
+type Nonconverged = Literal["exclude", "collapse"]
+type DemandColumns = Sequence[str] | Mapping[str, str]
+
+OK, COLLAPSED, NONCONVERGED, FAILED = STATUSES = ("ok", "collapsed", "nonconverged", "failed")
+
+
+def read_responses(
+    source: TableSource,
+    *,
+    im: str,
+    demands: DemandColumns,
+    im_unit: str | None = None,
+    record: str | None = None,
+    covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    collapsed: str | None = None,
+    converged: str | None = None,
+    error_code: str | None = None,
+    status: str | None = None,
+    nonconverged: Nonconverged | None = None,
+    censored: str | None = None,
+    censored_at: Mapping[str, float] | None = None,
+    capacities: Capacities | None = None,
+    magnitudes: bool = False,
+    where: RowFilter | None = None,
+) -> xr.Dataset:
+    """Read analysis results from a text or xlsx table, a netCDF file, a DataFrame or a Dataset.
+
+    im, im_unit: the intensity column and its unit; by default the file's unit, else g.
+    demands: the demand columns, or a mapping from component to column.
+    record: names the ground motion. Runs that share one are not independent.
+    covariates: columns that move the demand. Text columns, and those in `categorical`, are groups.
+    collapsed, converged: flag columns. `error_code` is nonzero where a run did not converge.
+    status: a column of ok, collapsed, nonconverged or failed, as a campaign writes it.
+    nonconverged: what to do with such runs. Required once there are any.
+    censored: flags runs that were stopped early, so that their demands are lower bounds.
+    censored_at: by component, the limit from which a demand is a lower bound.
+    capacities: needed here only if they name columns of per-run capacities.
+    magnitudes: take absolute values of signed peaks.
+    where: keep only the rows with these values.
+
+    Returns `im(run)`, `demand(run, component)` and `status(run)`, where `run` is the row number.
+    """
+    columns = demand_columns(demands)
+    if isinstance(source, str | Path) and Path(source).suffix == ".nc":
+        source = read_netcdf(source).to_dataset()
+    campaign = source if isinstance(source, xr.Dataset) and source.attrs.get("kind") == "responses" else None
+    if campaign is not None:
+        source = responses_table(campaign).to_xarray()
+        for name, variable in campaign.data_vars.items():
+            if (column := variable.attrs.get("long_name", name)) in source:
+                source[column].attrs = variable.attrs
+        status, record = "status", record or ("record" if "record" in campaign else None)
+        covariates = covariates or covariates_of(campaign)
+        categorical = categorical or [c for c in json.loads(campaign.attrs["categorical"]) if c in covariates]
+        nonconverged = nonconverged or campaign.attrs.get("nonconverged")
+        if "censored" in campaign or "capacity" in campaign:
+            raise InputError("These responses hold censoring or per-run capacities. Fit them as they are.")
+    per_run = {name: c for name, c in as_capacities(capacities).items() if c.per_run}
+    capacity_columns = [
+        value for c in per_run.values() for value in c.medians.values() if isinstance(value, str)
+    ]
+    named = [name for name in (record, collapsed, converged, error_code, status, censored) if name]
+    wanted = [im, *columns.values(), *named, *covariates, *categorical, *capacity_columns]
+    unused = [name for name in ("record", "collapsed", "converged") if name not in map(cells.fold, wanted)]
+    table = read_table(
+        source, wanted, optional=[n for n in unused if n == "record" or not status], where=where
+    )
+
+    variables: dict[str, object] = {"im": intensity(table, im, im_unit)}
+    outcome = _outcomes(table, collapsed, converged, error_code, status)
+    values = read_demands(table, columns, outcome == OK, magnitudes=magnitudes, allow_missing=True)
+    variables |= {"demand": values, "status": ("run", outcome)}
+    if record:
+        variables["record"] = ("run", table.labels(record))
+    if censored or censored_at:
+        variables["censored"] = _censoring(table, values, censored, censored_at or {})
+    if per_run:
+        variables["capacity"] = _capacities(table, per_run, list(columns), outcome == OK)
+    _check_unused(table, unused, record)
+    if campaign is not None:
+        table.notes[:0] = notes_of(campaign)
+    dataset = assemble(table, "responses", variables, covariates, categorical)
+    if nonconverged is not None:
+        dataset.attrs["nonconverged"] = nonconverged
+    if campaign is not None:
+        dataset.attrs |= {
+            key: campaign.attrs[key] for key in ("source", "input_hashes") if key in campaign.attrs
+        }
+    resolved_status(dataset)
+    return dataset
+
+
+def demand_columns(demands: DemandColumns) -> dict[str, str]:
+    demands = [demands] if isinstance(demands, str) else demands
+    columns = dict(demands) if isinstance(demands, Mapping) else {name: name for name in demands}
+    if not 1 <= len(columns) <= limits.COMPONENTS:
+        raise InputError(f"Give from 1 to {limits.COMPONENTS} components, not {len(columns)}.")
+    if SYSTEM in columns:
+        raise InputError(
+            f"'{SYSTEM}' names the whole bridge in the results. Call the component something else."
+        )
+    return columns
+
+
+def read_demands(
+    table: Table, columns: Mapping[str, str], needed: np.ndarray, *, magnitudes: bool, allow_missing: bool
+) -> xr.DataArray:
+    """Positive demands `(run, component)`; NaN where missing or not needed."""
+    values = np.empty((len(table), len(columns)))
+    for index, column in enumerate(columns.values()):
+        demand = np.where(needed, table.numbers(column, needed=needed, allow_missing=allow_missing), np.nan)
+        if magnitudes and (demand < 0).any():
+            table.notes.append(
+                note(f"'{column}': the magnitudes of {count((demand < 0).sum(), 'negative value')} are used.")
+            )
+            demand = np.abs(demand)
+        table.require(
+            column,
+            ~(demand < 0),
+            "is negative, but demands must be positive. If these are signed peaks, set `magnitudes` (--magnitudes).",
+        )
+        table.require(
+            column,
+            demand != 0,
+            "is zero, but demands must be positive. Correct it, or leave it empty if unknown.",
+        )
+        if (absent := needed & np.isnan(demand)).any():
+            table.notes.append(
+                caution(
+                    f"'{column}' is missing in {count(absent.sum(), 'run')} (rows {listing(table.rows[absent])}). "
+                    "The other demands of those runs are used. This is wrong if a value is missing for being large."
+                )
+            )
+        values[:, index] = demand
+    table.require(
+        next(iter(columns.values())),
+        ~needed | np.isfinite(values).any(axis=1),
+        "leaves this run with no demand at all. Flag it with `collapsed`, `converged` or `status`, or remove the row.",
+    )
+    units = {name: table.units[column] for name, column in columns.items() if table.units.get(column)}
+    return xr.DataArray(
+        values,
+        dims=("run", "component"),
+        coords={"component": list(columns)},
+        attrs={"component_units": to_json(units)},
+    )
+
+
+def _outcomes(
+    table: Table, collapsed: str | None, converged: str | None, error_code: str | None, status: str | None
+) -> np.ndarray:
+    outcome = np.full(len(table), OK, dtype=object)
+    if status:
+        outcome[:] = [cells.fold(cell) for cell in table.columns[status]]
+        table.require(status, np.isin(outcome, STATUSES), f"is not a status. Use {listing(STATUSES)}.")
+    if converged:
+        outcome[~table.flags(converged)] = NONCONVERGED
+    if error_code:
+        outcome[table.numbers(error_code) != 0] = NONCONVERGED
+    if collapsed:
+        outcome[table.flags(collapsed)] = COLLAPSED
+    return outcome
+
+
+def _censoring(
+    table: Table, demand: xr.DataArray, flag: str | None, limit: Mapping[str, float]
+) -> xr.DataArray:
+    components = list(demand.component.values)
+    for name in limit:
+        if name not in components:
+            raise InputError(
+                f"`censored_at` names '{name}', which is no component. {suggestion(name, components)}"
+            )
+    stopped = table.flags(flag)[:, None] if flag else False
+    return (
+        (demand >= np.array([limit.get(name, np.inf) for name in components])) | stopped
+    ) & demand.notnull()
+
+
+def _capacities(
+    table: Table, per_run: Mapping[str, Capacity], components: list[str], needed: np.ndarray
+) -> xr.DataArray:
+    states = list(dict.fromkeys(state for capacity in per_run.values() for state in capacity.medians))
+    values = np.full((len(table), len(components), len(states)), np.nan)
+    for name, capacity in per_run.items():
+        if name not in components:
+            raise InputError(
+                f"Capacities are given for '{name}', which has no demand. {suggestion(name, components)}"
+            )
+        milder = np.zeros(len(table))
+        for state, median in capacity.medians.items():
+            current = (
+                table.positive(median, needed=needed)
+                if isinstance(median, str)
+                else np.full(len(table), median)
+            )
+            if (unordered := needed & (current <= milder)).any():
+                raise InputError(
+                    f"{table.source}, row {table.rows[unordered.argmax()]}: the capacity of '{name}' for '{state}' "
+                    f"({median}) is not above that of the state before. Capacities must increase with the state."
+                )
+            values[:, components.index(name), states.index(state)] = milder = np.where(
+                needed, current, np.nan
+            )
+    spec = {name: dict(capacity.medians) for name, capacity in per_run.items()}
+    coords = {"component": components, "state": states}
+    return xr.DataArray(
+        values, dims=("run", "component", "state"), coords=coords, attrs={"columns": to_json(spec)}
+    )
+
+
+def _check_unused(table: Table, unused: list[str], record: str | None) -> None:
+    """Point out columns that look as if they matter but were not named."""
+    for name, flagged in (("collapsed", True), ("converged", False)):
+        if name in unused and (
+            runs := [cells.to_flag(c) for c in table.columns.get(name, ())].count(flagged)
+        ):
+            table.notes.append(
+                caution(
+                    f"The column '{name}' flags {count(runs, 'run')}, which are fitted as ordinary runs. Name it as `{name}` to use it."
+                )
+            )
+    names = table.columns.get("record", [])
+    if not record and len(set(names)) < len(names):
+        table.notes.append(
+            caution(
+                "The column 'record' has repeats but is not used, so the bands are too narrow. Name it as `record`."
+            )
+        )
+
+
+def resolved_status(responses: xr.Dataset) -> np.ndarray:
+    """Each run's status once the user's choice for non-converged runs is applied."""
+    status = responses.status.values.astype(object)
+    choice = responses.attrs.get("nonconverged")
+    if choice not in (None, "exclude", "collapse"):
+        raise InputError(f"`nonconverged` must be 'exclude' or 'collapse', not {choice!r}.")
+    open_runs = status == NONCONVERGED
+    if open_runs.any() and choice is None:
+        raise InputError(
+            f"{responses.attrs['source']}: {count(open_runs.sum(), 'run')} did not converge "
+            f"(rows {listing(responses.run.values[open_runs])}). Set `nonconverged` (--nonconverged) to "
+            "'exclude' or 'collapse'."
+        )
+    if choice == "collapse":
+        status[open_runs] = COLLAPSED
+    return status
+
+
+def responses_table(responses: xr.Dataset) -> pd.DataFrame:
+    """The responses as a flat table: one column for each demand and each other variable of a run."""
+    columns = {
+        str(variable.attrs.get("long_name", name)): variable.values
+        for name, variable in responses.data_vars.items()
+        if variable.dims == ("run",)
+    }
+    demands = {str(name): responses.demand.sel(component=name).values for name in responses.component.values}
+    return pd.DataFrame(columns | demands)

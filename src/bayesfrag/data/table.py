@@ -1,0 +1,322 @@
+"""A table whose columns are read by name, with errors that give the file, row and column."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag import limits
+from bayesfrag.data import cells
+from bayesfrag.data.grids import WHITESPACE, Grid, grids
+from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
+from bayesfrag.files import PathLike, read_bytes
+
+type TableSource = PathLike | pd.DataFrame | xr.Dataset
+type RowFilter = Mapping[str, str | float]
+
+_NAME_WITH_UNIT = re.compile(r"(.+?)[ _]*[(\[]([^()\[\]]*)[)\]]")
+
+
+@dataclass
+class Table:
+    """The wanted columns as text. `rows` holds each row's number in its file."""
+
+    source: str
+    columns: dict[str, list[str]]
+    rows: np.ndarray
+    units: dict[str, str] = field(default_factory=dict)
+    decimal: str = "."
+    sha256: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def refuse(self, column: str, faulty: np.ndarray, problem: str) -> NoReturn:
+        first, *others = np.flatnonzero(faulty)
+        cell = self.columns[column][first]
+        shown = f"'{cell[:40]}'" if cell else "an empty cell"
+        also = (
+            f" Also in {count(len(others), 'other row')}: {listing(self.rows[others], 5)}." if others else ""
+        )
+        raise InputError(f"{self.source}, row {self.rows[first]}, column '{column}': {shown} {problem}{also}")
+
+    def require(self, column: str, good: np.ndarray, problem: str) -> None:
+        if not good.all():
+            self.refuse(column, ~good, problem)
+
+    def missing(self, column: str) -> np.ndarray:
+        return np.array([cells.is_missing(cell) for cell in self.columns[column]], dtype=bool)
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether most cells are numbers, so that one typing slip does not turn numbers into groups."""
+        return sum(map(cells.is_numeric, self.columns[column])) * 2 > (~self.missing(column)).sum()
+
+    def numbers(
+        self, column: str, *, needed: np.ndarray | None = None, allow_missing: bool = False
+    ) -> np.ndarray:
+        """The column as floats. Cells outside `needed` may hold anything; what is no number is NaN."""
+        text = self.columns[column]
+        values = np.array([cells.to_number(cell, self.decimal) for cell in text], dtype=float)
+        faulty = ~np.isfinite(values) & (True if needed is None else needed)
+        if allow_missing and faulty.any():
+            faulty &= ~self.missing(column)
+        if faulty.any():
+            if cells.is_numeric(text[faulty.argmax()]) and not np.isinf(values[faulty.argmax()]):
+                self.refuse(
+                    column,
+                    faulty,
+                    "is ambiguous: its mark may be a decimal or a thousands separator. "
+                    "Write all numbers with one decimal mark and no thousands separators.",
+                )
+            self.refuse(column, faulty, "is not a finite number. Correct it.")
+        percent = np.array([cell.endswith(("%", "％")) for cell in text]) & np.isfinite(values)
+        if percent.any():
+            self.require(
+                column,
+                percent | ~np.isfinite(values) | (values == 0),
+                "has no percent sign, but other cells of the column do. Write them all the same way.",
+            )
+            self.notes.append(note(f"Column '{column}' has percent signs: 1% was read as 0.01."))
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def positive(
+        self, column: str, *, needed: np.ndarray | None = None, advice: str = "Correct it."
+    ) -> np.ndarray:
+        values = self.numbers(column, needed=needed)
+        self.require(
+            column, ~(values <= 0) | (False if needed is None else ~needed), f"is not positive. {advice}"
+        )
+        return values
+
+    def whole_numbers(self, column: str) -> np.ndarray:
+        values = self.numbers(column)
+        self.require(
+            column, (values >= 0) & (values == values.round()), "is not a whole number from 0 up. Correct it."
+        )
+        return values.astype(int)
+
+    def flags(self, column: str) -> np.ndarray:
+        values = [cells.to_flag(cell) for cell in self.columns[column]]
+        self.require(
+            column, np.array([v is not None for v in values]), "is not a flag. Use yes/no, true/false or 1/0."
+        )
+        return np.array(values, dtype=bool)
+
+    def labels(self, column: str) -> np.ndarray:
+        """The column as names. Names that differ only in case or spacing are one name."""
+        text = self.columns[column]
+        self.require(column, np.array([bool(cell) for cell in text]), "where a name is needed. Fill it in.")
+        spelling: dict[str, str] = {}
+        labels = [spelling.setdefault(cells.fold(cell), cell) for cell in text]
+        if merged := sorted(set(text) - set(labels)):
+            self.notes.append(
+                note(
+                    f"In column '{column}', names differing only in case or spacing count as one: {listing(merged)}."
+                )
+            )
+        return np.array(labels, dtype=object)
+
+    def where(self, conditions: RowFilter) -> "Table":
+        keep = np.ones(len(self), dtype=bool)
+        for column, value in conditions.items():
+            if isinstance(value, str):
+                keep &= [cells.fold(cell) == cells.fold(value) for cell in self.columns[column]]
+            else:
+                keep &= self.numbers(column) == value
+        wording = " and ".join(f"{column} = {value}" for column, value in conditions.items())
+        if not keep.any():
+            raise InputError(f"{self.source} has no row with {wording}. Check `where`.")
+        columns = {name: [text[i] for i in np.flatnonzero(keep)] for name, text in self.columns.items()}
+        told = note(f"Only the {keep.sum()} of {len(self)} rows with {wording} are used.")
+        return replace(self, columns=columns, rows=self.rows[keep], notes=[*self.notes, told])
+
+
+def read_table(
+    source: TableSource,
+    wanted: Sequence[str],
+    *,
+    optional: Sequence[str] = (),
+    where: RowFilter | None = None,
+) -> Table:
+    """Read the named columns. The names decide the header row, delimiter, sheet and code page."""
+    wanted = list(dict.fromkeys([*wanted, *(where or {})]))
+    if isinstance(source, pd.DataFrame | xr.Dataset):
+        table = _from_frame(source, wanted, optional)
+    else:
+        content = read_bytes(source, limits.TABLE_BYTES)
+        grid, header_index = _locate_header(content, os.fspath(source), wanted)
+        table = _from_grid(grid, header_index, wanted, optional)
+        table.sha256 = hashlib.sha256(content).hexdigest()
+    if not len(table):
+        raise InputError(f"{table.source} has a header but no rows.")
+    return table.where(where) if where else table
+
+
+def _matches(name: str, header: Sequence[str]) -> list[int]:
+    """Where `name` stands in a header: exactly, else loosely, else followed by a unit in brackets."""
+
+    def loose(text: str) -> str:
+        return cells.fold(text).replace("_", " ").lstrip("#% ")
+
+    def without_unit(text: str) -> str:
+        split = _NAME_WITH_UNIT.fullmatch(cells.fold(text))
+        return loose(split[1]) if split else ""
+
+    return (
+        [i for i, cell in enumerate(header) if cell == name]
+        or [i for i, cell in enumerate(header) if loose(cell) == loose(name)]
+        or [i for i, cell in enumerate(header) if without_unit(cell) == loose(name)]
+    )
+
+
+def _positions(
+    source: str, header: Sequence[str], wanted: Sequence[str], optional: Sequence[str]
+) -> dict[str, int]:
+    positions = {}
+    for name in [*wanted, *optional]:
+        found = _matches(name, header)
+        if len(found) > 1:
+            raise InputError(
+                f"{source} has {len(found)} columns called '{name}' "
+                f"(columns {listing(i + 1 for i in found)}). Rename all but one."
+            )
+        if found:
+            positions[name] = found[0]
+        elif name in wanted:
+            raise InputError(f"{source} has no column '{name}'. {suggestion(name, filter(None, header))}")
+    return positions
+
+
+def _locate_header(content: bytes, name: str, wanted: Sequence[str]) -> tuple[Grid, int]:
+    """The reading whose header holds all the wanted names or, for the error message, most of them."""
+    best: tuple[tuple[int, int], Grid, int] | None = None
+    sheets = []
+    for grid in grids(content, name):
+        scores = [
+            (
+                sum(bool(_matches(column, row)) for column in wanted),
+                sum(not cells.is_numeric(c) for c in row if c),
+            )
+            for _, row in grid.head()
+        ]
+        if not scores:
+            continue
+        index = scores.index(max(scores))
+        if scores[index][0] == len(wanted):
+            if grid.delimiter is None:
+                sheets.append((grid, index))
+            elif len(grid.head()[index][1]) > 1 or grid.delimiter == WHITESPACE:
+                return grid, index
+        if best is None or scores[index] > best[0]:
+            best = scores[index], grid, index
+    if len(sheets) > 1:
+        raise InputError(
+            f"{name} has several sheets with these columns ({listing(grid.source for grid, _ in sheets)}). "
+            "Save the one to use as a file of its own."
+        )
+    if best is None:
+        raise InputError(f"{name} is empty.")
+    if best[0][0] == 0 and all(map(cells.is_numeric, re.split(r"[\s;,]+", " ".join(best[1].head()[0][1])))):
+        raise InputError(
+            f"{name} has no header row. Add a first row that names the columns: {listing(wanted)}."
+        )
+    return sheets[0] if sheets else (best[1], best[2])
+
+
+def _from_grid(grid: Grid, header_index: int, wanted: Sequence[str], optional: Sequence[str]) -> Table:
+    rows = islice(grid.rows(), header_index, None)
+    _, header = next(rows)
+    if grid.delimiter == WHITESPACE and header[0] in ("#", "%"):
+        header = header[1:]
+    positions = _positions(grid.source, header, wanted, optional)
+    table = Table(grid.source, {name: [] for name in positions}, np.empty(0, dtype=int))
+    if grid.guessed_encoding:
+        table.notes.append(note(f"{grid.source} is not UTF-8, and was read as {grid.guessed_encoding}."))
+    for name, position in positions.items():
+        if split := _NAME_WITH_UNIT.fullmatch(header[position]):
+            table.units[name] = split[2]
+
+    first = list(islice(rows, 1))
+    if first and _is_units_row(first[0][1], positions):
+        number, units = first.pop()
+        if grid.delimiter != WHITESPACE or len(units) == len(header):
+            table.units |= {name: units[i].strip("()[]") for name, i in positions.items() if i < len(units)}
+        table.notes.append(
+            note(f"{grid.source}: row {number} was read as units ({listing(filter(None, units))}).")
+        )
+
+    numbers, widths, sample = [], [], []
+    for number, row in chain(first, rows):
+        numbers.append(number)
+        widths.append(len(row) if any(row[len(header) :]) else min(len(row), len(header)))
+        if len(sample) < 200:
+            sample.append(row)
+        for name, position in positions.items():
+            table.columns[name].append(row[position] if position < len(row) else "")
+    table.rows = np.array(numbers, dtype=int)
+    _check_widths(table, grid, header, np.array(widths), sample)
+    # The wanted columns decide the decimal mark; the others help only where they leave it open.
+    marks = cells.decimal_marks(chain(*table.columns.values())) or cells.decimal_marks(chain(*sample))
+    table.decimal = "," if marks == {","} else "."
+    return table
+
+
+def _is_units_row(row: list[str], positions: dict[str, int]) -> bool:
+    wanted = [row[i] for i in positions.values() if i < len(row)]
+    return not any(map(cells.is_numeric, wanted)) and not all(map(cells.is_missing, wanted))
+
+
+def _check_widths(
+    table: Table, grid: Grid, header: list[str], widths: np.ndarray, sample: list[list[str]]
+) -> None:
+    """Refuse rows whose cells may have slipped into the wrong columns."""
+    if grid.delimiter is None:
+        return
+    named = max(i for i, name in enumerate(header, 1) if name)
+    odd = (widths < named) | (widths > len(header))
+    if not odd.any():
+        return
+    # One surplus cell may be a row label in front, and surplus whole numbers may be split decimals.
+    evenly_longer = (widths == widths[0]).all() and widths[0] > len(header) + 1
+    if evenly_longer and grid.delimiter != WHITESPACE and "." in cells.decimal_marks(chain(*sample)):
+        table.notes.append(
+            caution(
+                f"{table.source} names {len(header)} columns, but every row has {widths[0]} cells. "
+                "The names were matched from the left: check that the unnamed columns are the last ones."
+            )
+        )
+        return
+    raise InputError(
+        f"{table.source}, row {table.rows[odd.argmax()]} has {count(widths[odd.argmax()], 'cell')}, but the header "
+        f"has {len(header)}. Give every row one cell per column, and quote cells that contain the separator."
+    )
+
+
+def _from_frame(source: pd.DataFrame | xr.Dataset, wanted: Sequence[str], optional: Sequence[str]) -> Table:
+    name = f"The {type(source).__name__}"
+    frame = source.to_dataframe() if isinstance(source, xr.Dataset) else source
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index()
+    if len(frame) > limits.ROWS:
+        raise InputError(f"{name} has over {limits.ROWS:,} rows, which is the limit.")
+
+    def text(value: Any) -> str:
+        return "" if value is None or value is pd.NA or value != value else str(value).strip()
+
+    positions = _positions(name, [str(column) for column in frame.columns], wanted, optional)
+    columns = {column: list(map(text, frame.iloc[:, i].tolist())) for column, i in positions.items()}
+    decimal = "," if cells.decimal_marks(chain(*columns.values())) == {","} else "."
+    table = Table(name, columns, np.arange(1, len(frame) + 1), decimal=decimal)
+    if isinstance(source, xr.Dataset):
+        table.units = {
+            c: str(source[c].attrs["units"]) for c in columns if c in source and "units" in source[c].attrs
+        }
+    return table

@@ -1,0 +1,56 @@
+"""What the package tells its user: errors, warnings and notes."""
+
+import difflib
+import logging
+import warnings
+from collections.abc import Iterable
+
+WARNING_PREFIX = "Warning: "
+logger = logging.getLogger("bayesfrag")
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message says where the fault is and what to do."""
+
+
+class SimulationError(RuntimeError):
+    """A campaign cannot go on."""
+
+
+class BayesfragWarning(UserWarning):
+    """A result was produced, but there is a reason to doubt it."""
+
+
+def caution(text: str) -> str:
+    """Issue a warning now, and return it for the result's `notes`."""
+    warnings.warn(text, BayesfragWarning, stacklevel=3)
+    return WARNING_PREFIX + text
+
+
+def note(text: str) -> str:
+    """Tell the user of an assumption now, and return it for the result's `notes`."""
+    logger.warning(text)
+    return text
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence offering the nearest known name, or all of them."""
+    by_folded = {option.casefold(): option for option in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    return (
+        f"Choose from: {listing(by_folded.values(), 20)}." if by_folded else "There are none to choose from."
+    )
+
+
+def count(number: int, noun: str) -> str:
+    """'1 run', '2 runs'."""
+    return f"{number} {noun}" + ("" if number == 1 else "s")

@@ -1,0 +1,1 @@
+"""PyMC models: sampling, checking and comparing them."""

@@ -1,0 +1,1 @@
+"""Ground motions: reading, measuring, selecting and generating them."""

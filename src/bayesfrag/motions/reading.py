@@ -1,0 +1,142 @@
+"""Gathering records from files, folders and zip archives."""
+
+import os
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path, PurePath
+
+import numpy as np
+
+from bayesfrag import limits
+from bayesfrag.errors import InputError, count, listing, note
+from bayesfrag.files import PathLike, check_size, decodings, open_archive, read_bytes
+from bayesfrag.motions.formats import NotARecordError, parse
+from bayesfrag.motions.record import Record, RecordSet
+from bayesfrag.units import ACCELERATION_UNITS, size_in_g
+
+_VERTICAL_NAME = re.compile(r"((?<![a-z])(up|down|vert|vertical)|UP|DWN|DOWN|VRT|VERT?|[-_.]([VZ]|UD\d?))$")
+_DOCUMENTS = {
+    ".pdf",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".xls",
+    ".xlsx",
+    ".doc",
+    ".docx",
+    ".html",
+    ".md",
+    ".json",
+    ".db",
+}
+_STRONGEST = 5.0  # g, above any recorded motion
+
+
+def read_records(
+    paths: PathLike | Sequence[PathLike],
+    *,
+    unit: str | None = None,
+    dt: float | None = None,
+    names: Sequence[str] | None = None,
+) -> RecordSet:
+    """Read records from files, from folders with their subfolders, or from zip archives.
+
+    `unit` and `dt` (s) serve files that do not state their own. `names` picks records by file name
+    without the suffix, in that order. Vertical components and files that are not records are left
+    out of folders and archives, and listed in the result's `notes`.
+    """
+    if unit is not None and size_in_g(unit) is None:
+        raise InputError(
+            f"'{unit}' is not a unit of acceleration. Choose from: {listing(ACCELERATION_UNITS)}."
+        )
+    paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+    records = RecordSet()
+    remarks: dict[str, list[str]] = {}
+    for source, load, named_directly in (entry for path in paths for entry in _entries(Path(path))):
+        file = PurePath(source)
+        if names is not None and file.stem not in names and file.name not in names:
+            continue
+        try:
+            if file.suffix.lower() in _DOCUMENTS:
+                raise NotARecordError(f"{source} is not in a known record format. Save it as text.")
+            record, told = _read_one(load(), source, unit, dt)
+        except NotARecordError:
+            if named_directly or names is not None:
+                raise
+            remarks.setdefault("left out, holding no acceleration history", []).append(file.name)
+            continue
+        if record.vertical and not named_directly:
+            remarks.setdefault("left out as vertical", []).append(file.name)
+            continue
+        records.append(record)
+        for remark in told:
+            remarks.setdefault(remark, []).append(file.name)
+
+    records.notes = [
+        note(f"{count(len(files), 'file')} {what}: {listing(files, 4)}.") for what, files in remarks.items()
+    ]
+    if repeated := [name for name, times in Counter(record.name for record in records).items() if times > 1]:
+        raise InputError(f"Several files hold a record named {listing(repeated)}. Keep one of each.")
+    if names is not None:
+        by_name = {record.name: record for record in records}
+        if absent := [name for name in names if name not in by_name]:
+            raise InputError(f"No horizontal record named {listing(absent)} is in {listing(paths)}.")
+        records[:] = [by_name[name] for name in names]
+    if not records:
+        raise InputError(f"No horizontal acceleration record was found in {listing(paths)}.")
+    return records
+
+
+def _entries(path: Path) -> Iterator[tuple[str, Callable[[], bytes], bool]]:
+    """Each candidate file: its name, a function that loads it, and whether the user named it."""
+
+    def hidden(name: PurePath) -> bool:
+        return any(part.startswith((".", "__MACOSX")) for part in name.parts)
+
+    if path.is_dir():
+        for file in sorted(path.rglob("*")):
+            if file.is_file() and not hidden(file.relative_to(path)):
+                yield from ((source, load, False) for source, load, _ in _entries(file))
+    elif path.suffix.lower() == ".zip":
+        archive = open_archive(read_bytes(path, limits.ARCHIVE_BYTES), path)
+        for member in sorted(archive.infolist(), key=lambda member: member.filename):
+            if not member.is_dir() and not hidden(PurePath(member.filename)):
+                source = f"{path}/{member.filename}"
+                yield source, partial(_extract, archive, member, source), False
+    elif path.exists():
+        yield str(path), partial(read_bytes, path, limits.RECORD_BYTES), True
+    else:
+        raise InputError(f"{path} does not exist. Give a record file, a folder or a zip archive.")
+
+
+def _extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, source: str) -> bytes:
+    check_size(source, member.file_size, limits.RECORD_BYTES)
+    try:
+        return archive.read(member)
+    except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise InputError(f"{source} cannot be unpacked ({error}). Download the archive again.") from None
+
+
+def _read_one(content: bytes, source: str, unit: str | None, dt: float | None) -> tuple[Record, list[str]]:
+    parsed = parse(next(decodings(content, source))[0], source)
+    step = dt if parsed.dt is None else parsed.dt
+    if step is None:
+        raise InputError(f"{source} does not state its time step. Give it as `dt` (--dt), in seconds.")
+    remarks = [f"that {parsed.remark}"] if parsed.remark else []
+    if parsed.unit is None and unit is None:
+        remarks.append("with no stated unit, read as g (set `unit` to change this)")
+    if parsed.unit and unit and size_in_g(parsed.unit) != size_in_g(unit):
+        remarks.append(f"read in the unit of the header, {parsed.unit}, not {unit}")
+    if dt is not None and not np.isclose(step, dt):
+        remarks.append(f"read at the time step in the file, not {dt:g} s")
+    acceleration = parsed.values * (size_in_g(parsed.unit or unit or "g") or 1.0)
+    peak = np.abs(acceleration).max(initial=0)
+    if peak > _STRONGEST and parsed.unit is None and unit is None:
+        raise InputError(f"{source} would peak at {peak:.4g} g. Give its `unit` (--unit), such as cm/s2.")
+    name = parsed.name or PurePath(source).stem
+    vertical = parsed.vertical or bool(_VERTICAL_NAME.search(name))
+    return Record(name, step, acceleration, vertical), remarks

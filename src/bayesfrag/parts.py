@@ -1,0 +1,23 @@
+"""Parts for building bridge models, in kN, m and kPa. None of them needs OpenSeesPy."""
+
+from bayesfrag.simulation.sections import (
+    Concrete,
+    MomentCurvature,
+    Section,
+    Steel,
+    moment_curvature,
+    plastic_hinge_length,
+)
+from bayesfrag.simulation.soil import SandLayer, SandSpring, api_sand_spring
+
+__all__ = [
+    "Concrete",
+    "MomentCurvature",
+    "SandLayer",
+    "SandSpring",
+    "Section",
+    "Steel",
+    "api_sand_spring",
+    "moment_curvature",
+    "plastic_hinge_length",
+]

@@ -1,0 +1,1 @@
+"""OpenSeesPy campaigns, and parts for building bridge models."""

@@ -1,0 +1,108 @@
+"""From the outcomes of a campaign to the responses dataset."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.data.responses import FAILED, OK
+from bayesfrag.data.storage import to_json
+from bayesfrag.errors import InputError, caution, count, listing
+from bayesfrag.motions.intensity import IntensityMeasure
+from bayesfrag.simulation.job import ModelFiles, Outcome
+from bayesfrag.simulation.plan import Plan, Run
+
+# Scaled further than this, up or down, a record no longer looks like a real motion of that strength.
+EXTREME_SCALE = 5.0
+
+
+def collect(
+    pairs: Sequence[tuple[Run, Outcome]], plan: Plan, measures: Sequence[IntensityMeasure], model: ModelFiles
+) -> xr.Dataset:
+    runs, outcomes = [run for run, _ in pairs], [outcome for _, outcome in pairs]
+    scale = np.array([run.scale for run in runs])
+    extreme = (scale > EXTREME_SCALE) | (scale < 1 / EXTREME_SCALE)
+    variables: dict[str, tuple] = {
+        "record": ("run", np.array([run.record.name for run in runs], dtype=object))
+    }
+    for measure in measures:
+        unscaled = {record.name: measure.of(record) for record in plan.records}
+        # Rounding makes the runs of a stripe share one intensity exactly.
+        values = [float(f"{unscaled[run.record.name] * run.scale**measure.power:.8g}") for run in runs]
+        name = "im" if measure is measures[0] else measure.name
+        variables[name] = ("run", values, {"long_name": measure.name, "units": measure.unit})
+    variables |= {"scale": ("run", scale), "extreme_scale": ("run", extreme)}
+
+    # The peak of a run that did not reach its end is no demand.
+    components = list(dict.fromkeys(name for outcome in outcomes for name in outcome.demands))
+    demand = pd.DataFrame(
+        [o.demands if o.status == OK else {} for o in outcomes], columns=components, dtype=float
+    )
+    described = pd.concat(
+        [pd.DataFrame([run.parameters for run in runs]), pd.DataFrame([o.properties for o in outcomes])],
+        axis=1,
+    )
+    names = Counter(
+        [
+            *variables,
+            measures[0].name,
+            "run",
+            "component",
+            "demand",
+            "status",
+            "message",
+            *described,
+            *components,
+        ]
+    )
+    if clashes := [name for name, times in names.items() if times > 1 or "/" in name]:
+        raise InputError(
+            f"{model.main}: rename {listing(clashes)}. Parameters, properties and demands need names of their own, without '/'."
+        )
+    variables |= {name: ("run", column.to_numpy()) for name, column in described.items()}
+    units = next((outcome.units for outcome in outcomes if outcome.units), {})
+    variables["demand"] = (("run", "component"), demand.to_numpy(), {"component_units": to_json(units)})
+    variables["status"] = ("run", np.array([outcome.status for outcome in outcomes], dtype=object))
+    variables["message"] = ("run", np.array([outcome.message for outcome in outcomes], dtype=object))
+
+    notes = list(getattr(plan.records, "notes", ()))
+    if any(record.synthetic for record in plan.records):
+        notes.append(
+            caution(
+                "The ground motions are synthetic and stand for no real site. Use real records for decisions."
+            )
+        )
+    if vertical := [record.name for record in plan.records if record.vertical]:
+        notes.append(caution(f"These records are vertical components: {listing(vertical)}."))
+    if extreme.any():
+        notes.append(
+            caution(
+                f"In {extreme.sum()} of {len(runs)} runs the record is scaled up or down by more than {EXTREME_SCALE:g} "
+                f"times (factors run from {scale.min():.2g} to {scale.max():.3g}), which can bias the demands."
+            )
+        )
+    if failures := Counter(outcome.message for outcome in outcomes if outcome.status == FAILED):
+        notes.append(
+            caution(
+                f"{count(failures.total(), 'run')} failed. The commonest reason: {failures.most_common(1)[0][0]}."
+            )
+        )
+    hashes = model.hashes() | {
+        r.name: hashlib.sha256(r.acceleration.tobytes()).hexdigest() for r in plan.records
+    }
+    swept = [name for name, values in plan.sweep.items() if len(values) > 1]
+    attrs = {
+        "kind": "responses",
+        "source": f"Simulation of {model.main}",
+        "seed": plan.random_seed,
+        "input_hashes": to_json(hashes),
+        "covariates": to_json(swept),
+        "categorical": to_json([name for name in swept if isinstance(plan.sweep[name][0], str)]),
+        "notes": to_json(notes),
+    }
+    return xr.Dataset(
+        variables, coords={"run": np.arange(1, len(runs) + 1), "component": components}, attrs=attrs
+    )
