@@ -14,7 +14,11 @@ MODELS = Path(__file__).parents[1] / "models"
 CASES = [
     ("highway_bridge", {}, {"time_step": 0.0025}),
     ("railway_bridge", {}, {"time_step": 0.0025}),
-    *(("scoured_bridge", {"scour": depth}, finer) for depth in (0.0, 4.0) for finer in ({"time_step": 0.005}, {"pile_mesh": 0.25})),
+    *(
+        ("scoured_bridge", {"scour": depth}, finer)
+        for depth in (0.0, 4.0)
+        for finer in ({"time_step": 0.005}, {"pile_mesh": 0.25})
+    ),
 ]
 
 
@@ -22,7 +26,12 @@ def main(folder: str, store: str | None = None) -> None:
     records = bf.read_records(folder)[::4]
     for model, base, finer in CASES:
         coarse, fine = (
-            bf.simulate(MODELS / f"{model}.py", bf.Plan(records, "cloud", (0.2, 1.2), parameters=parameters), store=store, progressbar=False).demand
+            bf.simulate(
+                MODELS / f"{model}.py",
+                bf.Plan(records, "cloud", (0.2, 1.2), parameters=parameters),
+                store=store,
+                progressbar=False,
+            ).demand
             for parameters in (base, base | finer)
         )
         # The median of a lognormal demand is its geometric mean.

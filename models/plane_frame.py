@@ -43,7 +43,7 @@ class Frame:
         return self.material("Elastic", stiffness)
 
     def spring(self, first: int, second: int, materials: dict[int, int]) -> int:
-        """A zero-length element with a material in each of the given directions. It has no viscous damping."""
+        """A zero-length element with a material in each given direction, and no viscous damping."""
         ops.element(
             "zeroLength", tag := self.tag(), first, second, "-mat", *materials.values(), "-dir", *materials
         )

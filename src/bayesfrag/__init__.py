@@ -5,7 +5,7 @@ package loads neither PyMC nor OpenSeesPy.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bayesfrag.version import __version__
 
@@ -24,6 +24,18 @@ _HOMES = {
     "simulation.plan": ["Plan"],
     "simulation.sampling": ["latin_hypercube"],
     "simulation.campaign": ["simulate"],
+    "data.hazard": ["read_hazard"],
+    "inference.priors": ["Priors"],
+    "inference.demand_model": ["DemandModel"],
+    "inference.damage_model": ["DamageModel"],
+    "inference.published": ["Published"],
+    "inference.fit": ["Fit"],
+    "inference.comparison": ["Comparison", "compare", "rank_intensity_measures"],
+    "inference.limit_state_fit": ["fit_limit_state"],
+    "inference.loading": ["load"],
+    "reliability.fragility": ["Fragility"],
+    "reliability.system": ["failure_probability"],
+    "study.runner": ["run_study"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = ["__version__", *_MODULE_OF]

@@ -44,7 +44,8 @@ class Capacity:
         for (lower, low), (higher, high) in pairwise(numbers):
             if high <= low:
                 raise InputError(
-                    f"Capacities must increase from the mildest state to the worst, but '{higher}' ({high:g}) "
+                    f"Capacities must increase from the mildest state to the worst, but '{higher}' "
+                    f"({high:g}) "
                     f"follows '{lower}' ({low:g}). Correct the values or their order."
                 )
         if isinstance(self.dispersion, Mapping) and set(self.dispersion) != set(self.medians):
@@ -106,7 +107,8 @@ class Interaction:
         for name in self.exponents:
             if name not in components:
                 raise InputError(
-                    f"An exponent is given for '{name}', which has no capacity. {suggestion(name, components)}"
+                    f"An exponent is given for '{name}', which has no capacity. "
+                    f"{suggestion(name, components)}"
                 )
         if lacking := [name for name in components if name not in self.exponents]:
             raise InputError(f"No exponent is given for {listing(lacking)}. Give one for every component.")

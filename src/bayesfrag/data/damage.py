@@ -81,7 +81,8 @@ def read_survey(
     if zero_im is not None and (zeros := values == 0).any():
         table.notes.append(
             note(
-                f"{count(zeros.sum(), 'zero')} in '{im}' taken as {zero_im:g} (rows {listing(table.rows[zeros])})."
+                f"{count(zeros.sum(), 'zero')} in '{im}' taken as {zero_im:g} (rows "
+                f"{listing(table.rows[zeros])})."
             )
         )
         values[zeros] = zero_im

@@ -137,7 +137,8 @@ def read_demands(
         table.require(
             column,
             ~(demand < 0),
-            "is negative, but demands must be positive. If these are signed peaks, set `magnitudes` (--magnitudes).",
+            "is negative, but demands must be positive. If these are signed peaks, set `magnitudes` "
+            "(--magnitudes).",
         )
         table.require(
             column,
@@ -147,15 +148,18 @@ def read_demands(
         if (absent := needed & np.isnan(demand)).any():
             table.notes.append(
                 caution(
-                    f"'{column}' is missing in {count(absent.sum(), 'run')} (rows {listing(table.rows[absent])}). "
-                    "The other demands of those runs are used. This is wrong if a value is missing for being large."
+                    f"'{column}' is missing in {count(absent.sum(), 'run')} (rows "
+                    f"{listing(table.rows[absent])}). "
+                    "The other demands of those runs are used. This is wrong if a value is missing for being "
+                    "large."
                 )
             )
         values[:, index] = demand
     table.require(
         next(iter(columns.values())),
         ~needed | np.isfinite(values).any(axis=1),
-        "leaves this run with no demand at all. Flag it with `collapsed`, `converged` or `status`, or remove the row.",
+        "leaves this run with no demand at all. Flag it with `collapsed`, `converged` or `status`, or remove "
+        "the row.",
     )
     units = {name: table.units[column] for name, column in columns.items() if table.units.get(column)}
     return xr.DataArray(
@@ -216,8 +220,10 @@ def _capacities(
             )
             if (unordered := needed & (current <= milder)).any():
                 raise InputError(
-                    f"{table.source}, row {table.rows[unordered.argmax()]}: the capacity of '{name}' for '{state}' "
-                    f"({median}) is not above that of the state before. Capacities must increase with the state."
+                    f"{table.source}, row {table.rows[unordered.argmax()]}: the capacity of '{name}' for "
+                    f"'{state}' "
+                    f"({median}) is not above that of the state before. Capacities must increase with the "
+                    "state."
                 )
             values[:, components.index(name), states.index(state)] = milder = np.where(
                 needed, current, np.nan
@@ -237,14 +243,16 @@ def _check_unused(table: Table, unused: list[str], record: str | None) -> None:
         ):
             table.notes.append(
                 caution(
-                    f"The column '{name}' flags {count(runs, 'run')}, which are fitted as ordinary runs. Name it as `{name}` to use it."
+                    f"The column '{name}' flags {count(runs, 'run')}, which are fitted as ordinary runs. "
+                    f"Name it as `{name}` to use it."
                 )
             )
     names = table.columns.get("record", [])
     if not record and len(set(names)) < len(names):
         table.notes.append(
             caution(
-                "The column 'record' has repeats but is not used, so the bands are too narrow. Name it as `record`."
+                "The column 'record' has repeats but is not used, so the bands are too narrow. Name it as "
+                "`record`."
             )
         )
 

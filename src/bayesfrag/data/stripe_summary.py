@@ -77,8 +77,10 @@ def read_stripe_summary(
             f"The stripes' variances are taken to have been divided by {'n − 1' if ddof else 'n'} (`ddof`)."
         ),
         caution(
-            "A summary cannot tell whether the same records were used at every stripe. The stripes are taken as "
-            "independent. If records were reused, bands that pool the stripes are too narrow, by a factor of up to "
+            "A summary cannot tell whether the same records were used at every stripe. The stripes are taken "
+            "as "
+            "independent. If records were reused, bands that pool the stripes are too narrow, by a factor of "
+            "up to "
             f"{np.sqrt(len(table)):.1f}; the mean 'stripes' does not pool them."
         ),
     ]

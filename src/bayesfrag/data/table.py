@@ -119,7 +119,8 @@ class Table:
         if merged := sorted(set(text) - set(labels)):
             self.notes.append(
                 note(
-                    f"In column '{column}', names differing only in case or spacing count as one: {listing(merged)}."
+                    f"In column '{column}', names differing only in case or spacing count as one: "
+                    f"{listing(merged)}."
                 )
             )
         return np.array(labels, dtype=object)
@@ -295,7 +296,8 @@ def _check_widths(
         )
         return
     raise InputError(
-        f"{table.source}, row {table.rows[odd.argmax()]} has {count(widths[odd.argmax()], 'cell')}, but the header "
+        f"{table.source}, row {table.rows[odd.argmax()]} has {count(widths[odd.argmax()], 'cell')}, but the "
+        "header "
         f"has {len(header)}. Give every row one cell per column, and quote cells that contain the separator."
     )
 

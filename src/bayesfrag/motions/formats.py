@@ -40,6 +40,8 @@ def parse(text: str, source: str) -> Parsed:
     kind = {".vt2": "velocity", ".dt2": "displacement"}.get(PurePath(source).suffix.lower())
     if kind:
         raise _not_acceleration(source, kind)
+    if "Time Series Search Report" in head:
+        raise NotARecordError(f"{source} is a PEER search report, not a record. Use it as `metadata`.")
     if re.match(r"\s*\d (UN)?CORRECTED ACCELEROGRAM", head):
         raise _unsupported(source, "USGS SMC")
     if re.match(r"\s*(Unc|C)orrected accelerogram", head, re.IGNORECASE):

@@ -92,7 +92,8 @@ def select_records(
         if len(candidates) < per_bin:
             raise InputError(
                 f"The bin of magnitude {m_low:g}–{m_high:g} at {r_low:g}–{r_high:g} km has "
-                f"{count(len(candidates), 'record')}, fewer than per_bin = {per_bin}. Add records or widen the bin."
+                f"{count(len(candidates), 'record')}, fewer than per_bin = {per_bin}. Add records or widen "
+                "the bin."
             )
         chosen.extend(records[i] for i in sorted(rng.choice(candidates, per_bin, replace=False)))
     chosen.notes.append(

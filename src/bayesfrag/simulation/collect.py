@@ -60,7 +60,8 @@ def collect(
     )
     if clashes := [name for name, times in names.items() if times > 1 or "/" in name]:
         raise InputError(
-            f"{model.main}: rename {listing(clashes)}. Parameters, properties and demands need names of their own, without '/'."
+            f"{model.main}: rename {listing(clashes)}. Parameters, properties and demands need names of "
+            "their own, without '/'."
         )
     variables |= {name: ("run", column.to_numpy()) for name, column in described.items()}
     units = next((outcome.units for outcome in outcomes if outcome.units), {})
@@ -80,14 +81,17 @@ def collect(
     if extreme.any():
         notes.append(
             caution(
-                f"In {extreme.sum()} of {len(runs)} runs the record is scaled up or down by more than {EXTREME_SCALE:g} "
-                f"times (factors run from {scale.min():.2g} to {scale.max():.3g}), which can bias the demands."
+                f"In {extreme.sum()} of {len(runs)} runs the record is scaled up or down by more than "
+                f"{EXTREME_SCALE:g} "
+                f"times (factors run from {scale.min():.2g} to {scale.max():.3g}), which can bias the "
+                "demands."
             )
         )
     if failures := Counter(outcome.message for outcome in outcomes if outcome.status == FAILED):
         notes.append(
             caution(
-                f"{count(failures.total(), 'run')} failed. The commonest reason: {failures.most_common(1)[0][0]}."
+                f"{count(failures.total(), 'run')} failed. The commonest reason: "
+                f"{failures.most_common(1)[0][0]}."
             )
         )
     hashes = model.hashes() | {

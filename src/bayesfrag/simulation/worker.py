@@ -21,7 +21,8 @@ def _analyse(job: Job, folder: Path) -> Outcome:
     except (ImportError, RuntimeError) as error:
         return Outcome(
             "failed",
-            f"OpenSeesPy cannot be loaded ({error}). On Debian or Ubuntu it may need the packages libblas3 and liblapack3",
+            f"OpenSeesPy cannot be loaded ({error}). On Debian or Ubuntu it may need the packages libblas3 "
+            "and liblapack3",
         )
     try:
         time_history.wipe()

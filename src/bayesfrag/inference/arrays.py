@@ -1,0 +1,23 @@
+"""Small operations on arrays of draws."""
+
+import numpy as np
+import xarray as xr
+
+
+def flat(posterior: xr.Dataset, name: str, empty: tuple[int, ...] = ()) -> np.ndarray:
+    """A variable with its chains joined. One that the study does not use has the shape `empty`."""
+    size = posterior.sizes["chain"] * posterior.sizes["draw"]
+    return posterior[name].values.reshape(size, *posterior[name].shape[2:]) if name in posterior else np.empty((size, *empty))
+
+
+def in_use(posterior: xr.Dataset) -> xr.Dataset:
+    """Without the variables and dimensions of length zero."""
+    return posterior.drop_dims([dim for dim, size in posterior.sizes.items() if not size])
+
+
+def sum_by(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Sums along axis 1 for each group, in the order of the groups' numbers."""
+    if (np.diff(groups) > 0).all():
+        return values
+    order = np.argsort(groups, kind="stable")
+    return np.add.reduceat(values[:, order], np.unique(groups[order], return_index=True)[1], axis=1)

@@ -1,0 +1,98 @@
+"""Comparing fits of the same data, and averaging their curves."""
+
+from collections.abc import Mapping
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.data.storage import to_json, write_netcdf
+from bayesfrag.errors import InputError, note
+from bayesfrag.files import PathLike
+from bayesfrag.inference.cross_validation import comparison_table, verdict
+from bayesfrag.inference.demand_model import DemandModel
+from bayesfrag.inference.fit import Fit
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.reliability.demands import Mixture
+
+_LEAST_WEIGHT = 0.005
+
+
+class Comparison(Posterior):
+    """`table` is ArviZ's comparison and `verdict` says what it shows. `fits` are in order of rank.
+
+    `fragility()` averages the models with their stacking weights; `best.fragility()` uses one.
+    """
+
+    def __init__(self, fits: Mapping[str, Fit]) -> None:
+        _check_same_observations(fits)
+        self.table: pd.DataFrame = comparison_table({name: fit.loo() for name, fit in fits.items()})
+        self.fits = {name: fits[name] for name in self.table.index}
+        self.best = next(iter(self.fits.values()))
+        self.verdict, self.scope = verdict(self.table), self.best.scope
+        if any(not np.array_equal(fit.data.im, self.best.data.im) for fit in fits.values()):
+            raise InputError("These fits use different intensity measures. Use rank_intensity_measures for that.")
+
+        weights = self.table.weight[self.table.weight >= _LEAST_WEIGHT]
+        weights /= weights.sum()
+        used = [self.fits[name] for name in weights.index]
+        # A fit that lacks a covariate simply ignores it, so the mixture has those of all.
+        self.scope = replace(
+            self.scope,
+            covariates={name: values for fit in fits.values() for name, values in fit.scope.covariates.items()},
+            categorical=tuple({name: None for fit in fits.values() for name in fit.scope.categorical}),
+        )
+        self._demands = Mixture([fit._demands for fit in used], weights.tolist())
+        self.source = used[0].source if len(used) == 1 else "a stacked mixture of " + " and ".join(f"{name} ({weight:.0%})" for name, weight in weights.items())
+        notes = [text for fit in self.fits.values() for text in (*fit.notes, *fit._loo[1])]
+        self.notes = list(dict.fromkeys([*notes, *([note(self.verdict)] if len(fits) > 1 else [])]))
+
+    def __repr__(self) -> str:
+        return f"{self.table.to_string(float_format='{:.2f}'.format)}\n{self.verdict}"
+
+    def save(self, path: PathLike) -> None:
+        """Write plain netCDF: the best fit at the root, and the others under `alternatives`."""
+        write_netcdf(self._tree(), path)
+
+    def _tree(self) -> xr.DataTree:
+        tree, *others = (fit._tree() for fit in self.fits.values())
+        for rank, other in enumerate(others, 1):
+            tree[f"alternatives/{rank}"] = other
+        tree.attrs["compared"] = to_json(list(self.fits))
+        return tree
+
+
+def compare(fits: Mapping[str, Fit]) -> Comparison:
+    """Rank fits of the same data by cross-validation, leaving out whole records where they repeat."""
+    return Comparison(fits)
+
+
+def _check_same_observations(fits: Mapping[str, Fit]) -> None:
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise InputError("Give the fits by name, such as {'linear': fit, 'quadratic': other}.")
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        if fit._observations != reference._observations:
+            raise InputError(
+                f"'{first}' and '{name}' were fitted to different data, so their scores cannot be compared. "
+                "The runs, demands, units, records and treatment of collapses must be the same."
+            )
+
+
+def rank_intensity_measures(candidates: Mapping[str, xr.Dataset], model: DemandModel | None = None, *, random_seed: int = 0) -> pd.DataFrame:
+    """Rank intensity measures, given the same responses read once with each as `im`.
+
+    Returns ArviZ's comparison with each component's efficiency (`sigma`, the posterior mean dispersion)
+    and proficiency (`sigma` over the slope). Lower is better for both.
+    """
+    fits = {name: (model or DemandModel()).fit(responses, random_seed=random_seed) for name, responses in candidates.items()}
+    _check_same_observations(fits)
+    table = comparison_table({name: fit.loo() for name, fit in fits.items()}).rename_axis("im").drop(columns="weight")
+    for name, fit in fits.items():
+        sigma, slope = (draws.mean(("chain", "draw")) for draws in (fit.posterior.sigma, fit.posterior.coefficient.sel(term="slope")))
+        for component in fit.scope.components:
+            table.loc[name, f"sigma[{component}]"] = float(sigma.sel(component=component))
+            table.loc[name, f"proficiency[{component}]"] = float((sigma / slope).sel(component=component))
+    return table

@@ -1,0 +1,82 @@
+"""The model for stripe counts and damage surveys."""
+
+import json
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.capacity import SYSTEM
+from bayesfrag.errors import InputError, caution, listing, note
+from bayesfrag.inference.criticism import Checks, criticise_damage
+from bayesfrag.inference.design import scope_of
+from bayesfrag.inference.fit import MAIN, Analysis, Fit, Model, Posteriors
+from bayesfrag.inference.priors import Priors
+from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.thresholds import Outcomes, ThresholdDraws
+
+
+@dataclass(frozen=True)
+class DamageModel(Model):
+    """Lognormal curves with ordered medians and one dispersion, from `read_counts` or `read_survey`.
+
+    Covariates move the medians and the dispersion. The results appear under the component "system".
+    """
+
+    priors: Priors = field(default_factory=Priors)
+
+    @property
+    def name(self) -> str:
+        return "ordered probit"
+
+    def _prepare(self, data: xr.Dataset) -> "DamageAnalysis":
+        if not isinstance(data, xr.Dataset) or data.attrs.get("kind") not in ("counts", "survey"):
+            raise InputError("DamageModel fits the result of read_counts or read_survey.")
+        return DamageAnalysis(data)
+
+
+class DamageAnalysis(Analysis):
+    def __init__(self, data: xr.Dataset) -> None:
+        self.data, states = data, json.loads(data.attrs["states"])
+        self.units = np.arange(data.sizes["run"])
+        self.unit_name = "stripe" if data.attrs["kind"] == "counts" else "structure"
+        self.outcomes = Outcomes.of(data, self.units, data["count"].values, states, None)
+        if len(self.outcomes.design.stripes) < 2:
+            raise InputError(f"{data.attrs['source']} has a single intensity level, so no curve can be fitted. Add others.")
+        scope = scope_of(data, self.units, self.outcomes.design, (SYSTEM,))
+        self.scope = replace(scope, ratio_states={SYSTEM: {state: state for state in states}})
+        self.notes = self._limits_of_the_data(states)
+
+    def _limits_of_the_data(self, states: list[str]) -> list[str]:
+        counts, x = self.outcomes.counts, self.outcomes.x
+        notes, overlap = [], False
+        for level, state in enumerate(states, 1):
+            reached, spared = x[counts[:, level:].any(axis=1)], x[counts[:, :level].any(axis=1)]
+            if not len(reached) or not len(spared):
+                side = ("Nothing", "above") if len(spared) else ("Everything", "below")
+                notes.append(caution(f"{side[0]} in the data reached '{state}'. They show only that its median lies {side[1]} them; how far is the prior's guess."))
+            elif spared.max() > reached.min():
+                overlap = True
+                if reached.mean() < spared.mean():
+                    notes.append(caution(f"'{state}' was reached more often at low intensity than at high. The curve was made to rise: check the columns."))
+        if not overlap:
+            notes.append(caution(f"Damage and survival never overlap in intensity for {listing(states)}, so the dispersion rests largely on its prior."))
+        if self.data.attrs["kind"] == "counts":
+            notes.append(note("The stripes are taken as independent. If they reused the same records, the bands are too narrow: fit the runs themselves."))
+        return notes
+
+    def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
+        return {MAIN: self.outcomes.subset(rows).problem(priors)}
+
+    def demands(self, posteriors: Posteriors) -> ThresholdDraws:
+        return ThresholdDraws(self.outcomes, posteriors[MAIN])
+
+    def log_likelihood(self, demands: ThresholdDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        return demands.log_likelihood(self.outcomes.subset(units), draws)
+
+    def interpret(self, demands: ThresholdDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
+        medians = xr.DataArray(np.exp(demands.cuts + demands.design.centre), {"state": demands.states}, ("sample", "state"))
+        return {"median_im": medians, "dispersion": xr.DataArray(demands.dispersion, dims="sample")}, []
+
+    def criticise(self, fit: Fit) -> Checks:
+        return criticise_damage(fit, self)

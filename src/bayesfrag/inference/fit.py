@@ -1,0 +1,240 @@
+"""A fitted model, and the part of fitting that all kinds of data share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.data.storage import fingerprint, notes_of, to_json, write_netcdf
+from bayesfrag.errors import InputError
+from bayesfrag.files import PathLike
+from bayesfrag.inference.arrays import in_use
+from bayesfrag.inference.cross_validation import cross_validate
+from bayesfrag.inference.diagnostics import Diagnostics
+from bayesfrag.inference.log_density import find_writable_compile_folder
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.priors import Priors
+from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.sampler import Samples, Settings, sample
+from bayesfrag.progress import if_slow
+from bayesfrag.reliability.demands import Demands, Scope, evenly
+
+if TYPE_CHECKING:
+    from bayesfrag.inference.criticism import Checks
+
+type Posteriors = Mapping[str, xr.Dataset]
+
+MAIN, COLLAPSE = "main", "collapse"
+# Above this many units the log likelihood is not stored, and LOO uses fewer draws.
+_MANY_UNITS, _DRAWS_FOR_MANY = 2000, 1000
+
+
+class Analysis(ABC):
+    """Data prepared for a model. Its parts share no parameters, so each is sampled by itself.
+
+    A unit is what cross-validation leaves out: `units` gives each row's, or −1 for a row not used.
+    """
+
+    data: xr.Dataset
+    scope: Scope
+    units: np.ndarray
+    unit_name: str
+    notes: list[str]
+
+    @abstractmethod
+    def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
+        """The parts' problems for the rows in a mask."""
+
+    @abstractmethod
+    def demands(self, posteriors: Posteriors) -> Demands: ...
+
+    @abstractmethod
+    def log_likelihood(self, demands: Any, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """For each draw and each of these rising units."""
+
+    @abstractmethod
+    def interpret(self, demands: Any) -> tuple[dict[str, xr.DataArray], list[str]]:
+        """Parameters in the user's terms, over `sample`, and any warnings that the posterior calls for."""
+
+    @abstractmethod
+    def criticise(self, fit: "Fit") -> "Checks": ...
+
+
+class Model(ABC):
+    priors: Priors
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @abstractmethod
+    def _prepare(self, data: xr.Dataset) -> Analysis: ...
+
+    def build(self, data: xr.Dataset) -> Any:
+        """The `pm.Model` that `fit` samples."""
+        return _pymc_model(self._prepare(data), self.priors)
+
+    def fit(self, data: xr.Dataset, *, draws: int = 1000, tune: int = 400, chains: int = 4, random_seed: int = 0, progressbar: bool = True) -> "Fit":
+        """Sample the posterior, with `draws` in each chain. The same seed gives the same numbers."""
+        settings = Settings(draws, tune, chains, random_seed, progressbar)
+        analysis = self._prepare(data)
+        problems = analysis.problems(self.priors, analysis.units >= 0)
+        return Fit(self, analysis, settings, {part: sample(problem, settings) for part, problem in problems.items()})
+
+
+def _pymc_model(analysis: Analysis, priors: Priors) -> Any:
+    find_writable_compile_folder()
+    from bayesfrag.inference.pymc_models import build
+
+    problems = analysis.problems(priors, analysis.units >= 0)
+    with build(problems[MAIN]) as model:
+        if COLLAPSE in problems:
+            build(problems[COLLAPSE], COLLAPSE)
+    return model
+
+
+class Fit(Posterior):
+    """A posterior with its data. `diagnostics.trustworthy` says whether sampling succeeded."""
+
+    def __init__(self, specification: Model, analysis: Analysis, settings: Settings, samples: Mapping[str, Samples]) -> None:
+        self.specification, self.data, self.scope = specification, analysis.data, analysis.scope
+        self._analysis, self._settings, self._samples = analysis, settings, samples
+        self._demands = analysis.demands({part: drawn.posterior for part, drawn in samples.items()})
+        self._interpreted, cautions = analysis.interpret(self._demands)
+        self.source = f"the {specification.name} model"
+        self.diagnostics = reduce(Diagnostics.worst, (drawn.diagnostics for drawn in samples.values()))
+        self.notes = [*notes_of(self.data), *analysis.notes, *self.diagnostics.notes(self.source), *cautions]
+
+    def __repr__(self) -> str:
+        trust = "" if self.diagnostics.trustworthy else " (DO NOT TRUST: see notes)"
+        return f"Fit of {self.source}{trust}\n{self.summary().to_string(float_format='{:.3f}'.format)}"
+
+    @cached_property
+    def model(self) -> Any:
+        """The `pm.Model`."""
+        return _pymc_model(self._analysis, self.specification.priors)
+
+    @cached_property
+    def posterior(self) -> xr.Dataset:
+        """The PyMC model's variables, and the parameters of `summary`, by chain and draw."""
+        parts = []
+        for part, drawn in self._samples.items():
+            used = in_use(drawn.posterior)
+            parts.append(used if part == MAIN else used.rename({name: f"{part}::{name}" for name in used.data_vars}))
+        shape = self._settings.chains, self._settings.draws
+        derived = {
+            name: xr.DataArray(values.values.reshape(*shape, *values.shape[1:]), values.coords, ("chain", "draw", *values.dims[1:]))
+            for name, values in self._interpreted.items()
+        }
+        return xr.merge(parts, join="exact", compat="override").assign(derived)
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The fit as ArviZ takes it. Very large tables have no `log_likelihood` group: use `loo()`."""
+        stats = self._samples[MAIN].stats
+        for part, drawn in self._samples.items():
+            if part != MAIN:
+                stats = stats.assign({f"{part}::{name}": values for name, values in drawn.stats.items()})
+        groups = {"posterior": self.posterior, "sample_stats": stats, "observed_data": self.data}
+        if self._analysis.units.max() < _MANY_UNITS and self.data.attrs["kind"] != "stripe summary":
+            values = np.concatenate(list(self._log_likelihood_chunks), axis=-1)
+            coords = {"chain": stats.chain, "draw": stats.draw}
+            groups["log_likelihood"] = xr.Dataset({"data": (("chain", "draw", "unit"), values)}, coords, {"unit": self._analysis.unit_name})
+        return xr.DataTree.from_dict(groups)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Posterior mean, sd and interval of the parameters, with covariates at their averages."""
+        rows = {}
+        for name, values in self._interpreted.items():
+            for index in np.ndindex(values.shape[1:]):
+                if name == "correlation" and index[0] >= index[1]:
+                    continue
+                draws = values.values[:, *index]
+                labels = ", ".join(str(values[dim].values[i]) for dim, i in zip(values.dims[1:], index, strict=True))
+                rows[f"{name}[{labels}]" if labels else name] = [draws.mean(), draws.std(), *np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "lower", "upper"]).rename_axis("parameter")
+
+    @property
+    def _loo_draws(self) -> np.ndarray:
+        chains, draws = self._settings.chains, self._settings.draws
+        kept = draws if self._analysis.units.max() < _MANY_UNITS else _DRAWS_FOR_MANY // chains
+        return (np.arange(chains)[:, None] * draws + evenly(draws, kept)).ravel()
+
+    def _unit_chunks(self) -> list[np.ndarray]:
+        """Units in groups small enough that memory does not grow with the table."""
+        sizes = np.bincount(self._analysis.units[self._analysis.units >= 0])
+        rows = max(1, 10_000_000 // (len(self._loo_draws) * len(self.scope.components) ** 2 + 1))
+        return np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(np.cumsum(sizes) // rows)) + 1)
+
+    def _log_likelihood(self, units: np.ndarray) -> np.ndarray:
+        return self._analysis.log_likelihood(self._demands, units, self._loo_draws).reshape(self._settings.chains, -1, len(units))
+
+    @cached_property
+    def _stored_log_likelihood(self) -> list[np.ndarray]:
+        return list(map(self._log_likelihood, self._unit_chunks()))
+
+    @property
+    def _log_likelihood_chunks(self) -> Iterator[np.ndarray]:
+        if self._analysis.units.max() < _MANY_UNITS:
+            return iter(self._stored_log_likelihood)
+        return map(self._log_likelihood, self._unit_chunks())
+
+    def _held_out(self, units: np.ndarray) -> np.ndarray:
+        settings = replace(self._settings, chains=2, draws=min(self._settings.draws, 750), progressbar=False)
+        rows = (self._analysis.units >= 0) & ~np.isin(self._analysis.units, units)
+        problems = self._analysis.problems(self.specification.priors, rows)
+        demands = self._analysis.demands({part: sample(problem, settings).posterior for part, problem in problems.items()})
+        return self._analysis.log_likelihood(demands, units, np.arange(len(demands.models)))
+
+    @cached_property
+    def _loo(self) -> tuple[Any, list[str]]:
+        if self.data.attrs["kind"] == "stripe summary":
+            raise InputError("A stripe summary has no single runs to leave out, so its models cannot be compared. Choose one mean and one dispersion.")
+        with if_slow(f"Cross-validating {self.source}", show=self._settings.progressbar):
+            return cross_validate(self._log_likelihood_chunks, self._held_out, self.source, self._analysis.unit_name)
+
+    def loo(self) -> Any:
+        """ArviZ's LOO result, leaving out whole records where they repeat, and refitting where Pareto k is high."""
+        return self._loo[0]
+
+    @cached_property
+    def _observations(self) -> str:
+        """Equal for two fits only if they predict the same numbers, grouped in the same way."""
+        names = [name for name in ("demand", "censored", "capacity", "count") if name in self.data]
+        predicted = self.data[names].drop_vars("run").assign(unit=("run", self._analysis.units))
+        if "component" in predicted.dims:
+            predicted = predicted.sortby("component")
+        return fingerprint(predicted)
+
+    def check(self) -> "Checks":
+        """Predictive checks, LOO-PIT, residuals, Bayesian R² and prior sensitivity."""
+        return self._checks
+
+    @cached_property
+    def _checks(self) -> "Checks":
+        return self._analysis.criticise(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write plain netCDF, which `bayesfrag.load`, xarray and ArviZ open."""
+        write_netcdf(self._tree(), path)
+
+    def _tree(self) -> xr.DataTree:
+        groups = {f"/{name}": node.to_dataset() for name, node in self.idata.children.items()}
+        if "_loo" in vars(self):
+            loo, notes = self._loo
+            attrs = {"p": loo.p, "draws": loo.n_samples, "good_k": loo.good_k, "notes": to_json(notes)}
+            groups["/loo"] = xr.Dataset({"elpd": loo.elpd_i, "pareto_k": loo.pareto_k}, attrs=attrs)
+        attrs = {
+            "model_class": type(self.specification).__name__,
+            "model": to_json(asdict(self.specification)),  # type: ignore[call-overload]
+            "sampling": to_json(asdict(self._settings)),
+            "diagnostics": to_json({part: asdict(drawn.diagnostics) for part, drawn in self._samples.items()}),
+            "seed": self._settings.random_seed,
+            "input_hashes": self.data.attrs.get("input_hashes", "{}"),
+        }
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups)

@@ -1,0 +1,38 @@
+"""Formulas that serve both the PyMC models and their draws. `xp` is `pytensor.tensor` or NumPy."""
+
+from typing import Any
+
+import numpy as np
+
+# Added to standardised variances, so that exactly proportional demands still have a density.
+NUGGET = 1e-6
+# The share of collapse scatter that a record may carry; the nodes below resolve no more.
+MOST_RECORD_SHARE = 0.95
+RECORD_NODES = np.linspace(-4.4, 4.4, 33)
+RECORD_LOG_WEIGHTS = -(RECORD_NODES**2) / 2 - np.log(np.exp(-(RECORD_NODES**2) / 2).sum())
+
+
+def pair_places(k: int) -> np.ndarray:
+    """A (k, k) matrix with each pair's number, from 1, below the diagonal and 0 elsewhere."""
+    places = np.zeros((k, k), dtype=np.int64)
+    places[np.tril_indices(k, -1)] = np.arange(1, k * (k - 1) // 2 + 1)
+    return places
+
+
+def correlation_factor(xp: Any, partial: Any, change: Any, places: Any, identity: Any) -> Any:
+    """Cholesky factors (..., k, k) of correlation matrices, from partial correlations.
+
+    `partial` (..., pair) is on (0, 1) for (−1, 1), and `change` shifts its Fisher transform. Beta priors
+    on it give the LKJ distribution, for a number of components that need not be known when compiling.
+    """
+    fisher = (xp.log(partial) - xp.log1p(-partial)) / 2 + change
+    padded = xp.concatenate([xp.zeros_like(fisher.sum(axis=-1, keepdims=True)), fisher], axis=-1)
+    lower = padded[..., places]
+    log_rest = -xp.log(xp.cosh(lower))
+    return (xp.tanh(lower) + identity) * xp.exp(xp.cumsum(log_rest, axis=-1) - log_rest)
+
+
+def log_between(xp: Any, erfc: Any, upper: Any, lower: Any) -> Any:
+    """ln(Φ(upper) − Φ(lower)), taken from the nearer tail."""
+    side = xp.where(upper + lower > 0, 1.0, -1.0) / np.sqrt(2)
+    return xp.log(xp.abs(erfc(side * lower) - erfc(side * upper)) / 2 + 1e-300)

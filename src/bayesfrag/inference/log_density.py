@@ -1,0 +1,137 @@
+"""Compiling a PyMC model's log density once, and keeping it for every later study of its kind."""
+
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+
+from bayesfrag.data.storage import package_versions
+from bayesfrag.files import replacing
+from bayesfrag.inference.problem import Problem
+
+_in_memory: dict[str, "Graph"] = {}
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A PyTensor function of the unconstrained point, the dimensions' lengths and the data.
+
+    It returns the log density, its gradient, and a report: the log prior, the log likelihood, and then
+    the values of `variables`, flattened.
+    """
+
+    function: Any
+    variables: Mapping[str, tuple[str, ...]]
+    dims: Sequence[str]
+    data_names: Sequence[str]
+
+    @classmethod
+    def of(cls, model: Any, mode: str) -> "Graph":
+        import pytensor
+        import pytensor.tensor as pt
+        from pymc.pytensorf import rewrite_pregrad
+        from pytensor.graph import graph_replace
+
+        point = pt.dvector("point")
+        lengths = {dim: length.type() for dim, length in model.dim_lengths.items()}
+        data = {variable.name: variable.type() for variable in model.data_vars}
+        swaps = {model.dim_lengths[dim]: length for dim, length in lengths.items()} | {model[name]: value for name, value in data.items()}
+        variables = {rv.name: tuple(model.named_vars_to_dims.get(rv.name, ())) for rv in model.free_RVs}
+        start = 0
+        for rv in model.free_RVs:
+            shape = [lengths[dim] for dim in variables[rv.name]]
+            end = start + np.prod(shape, dtype=object)
+            swaps[model.rvs_to_values[rv]] = point[start:end].reshape(shape) if shape else point[start]
+            start = end
+        likelihood = model.logp(vars=[*model.observed_RVs, *model.potentials])
+        values = [value.ravel() for value in model.replace_rvs_by_values(model.free_RVs)]
+        report = pt.concatenate([pt.stack([model.logp(vars=model.free_RVs, jacobian=False), likelihood]), *values])
+        density, report = graph_replace([model.logp(vars=model.free_RVs) + likelihood, report], swaps, strict=False)
+        density = rewrite_pregrad(density)
+        # The transforms keep every value within its support, so the checks on them only cost time.
+        unchecked = pytensor.compile.get_mode(mode).including("local_remove_all_assert")
+        function = pytensor.function(
+            [point, *lengths.values(), *data.values()],
+            [density, pytensor.grad(density, point), report],
+            mode=unchecked,
+            on_unused_input="ignore",
+            trust_input=True,
+        )
+        return cls(function, variables, list(lengths), list(data))
+
+    def bind(self, problem: Problem) -> Callable[[np.ndarray], Sequence[np.ndarray]]:
+        arguments = [np.array(len(problem.coords[dim]), dtype=np.int64) for dim in self.dims]
+        arguments += [problem.data[name] for name in self.data_names]
+        call = getattr(self.function.vm, "jit_fn", self.function)
+        return lambda point: call(point, *arguments)
+
+    def size(self, problem: Problem) -> int:
+        return sum(int(np.prod([len(problem.coords[dim]) for dim in dims])) for dims in self.variables.values())
+
+
+def compiled(problem: Problem) -> Graph:
+    """The graph for this kind of problem: from memory, else from disk, else built from the PyMC model."""
+    if problem.kind not in _in_memory:
+        find_writable_compile_folder()
+        from bayesfrag.reliability.compiled import forgiving_caches
+
+        path = _cache_folder() / f"{problem.kind.replace(' ', '-')}-{_version()}.pickle"
+        with forgiving_caches():
+            graph = _load(path) or _build(problem, path)
+            graph.bind(problem)(np.zeros(graph.size(problem)))  # machine code is made on the first call
+        _in_memory[problem.kind] = graph
+    return _in_memory[problem.kind]
+
+
+def _load(path: Path) -> Graph | None:
+    try:
+        content = path.read_bytes()
+        return pickle.loads(content[32:]) if hashlib.sha256(content[32:]).digest() == content[:32] else None
+    except Exception:  # absent, unreadable, or from libraries that have since changed
+        return None
+
+
+def _build(problem: Problem, path: Path) -> Graph:
+    from bayesfrag.inference.pymc_models import build
+
+    graph = Graph.of(build(problem), "NUMBA")
+    with suppress(OSError, RecursionError), replacing(path) as scratch:
+        content = pickle.dumps(graph)
+        scratch.write_bytes(hashlib.sha256(content).digest() + content)
+    return graph
+
+
+def _cache_folder() -> Path:
+    return Path(os.environ.get("BAYESFRAG_CACHE") or platformdirs.user_cache_dir("bayesfrag"))
+
+
+@cache
+def _version() -> str:
+    """Changes with the models' source and with the libraries, so a cached graph is never stale."""
+    here = Path(__file__).parent
+    source = b"".join((here / f"{name}.py").read_bytes() for name in ("pymc_models", "formulas", "matrix_op", "log_density"))
+    return hashlib.sha256(source + repr((package_versions(), sys.version)).encode()).hexdigest()[:20]
+
+
+def find_writable_compile_folder() -> None:
+    """PyTensor refuses to load if it cannot write to its folder, so give it another."""
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    if "pytensor" in sys.modules or "compiledir" in flags or os.name == "nt":
+        return
+    usual = Path("~/.pytensor").expanduser()
+    try:
+        usual.mkdir(exist_ok=True)
+        for folder in (usual, *(child for child in usual.iterdir() if child.is_dir())):
+            tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={tempfile.mkdtemp(prefix='bayesfrag-')},{flags}"

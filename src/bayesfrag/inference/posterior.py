@@ -1,0 +1,95 @@
+"""What fits, comparisons and published coefficients have in common: they give fragility curves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesfrag.capacity import Capacities, Capacity, Interaction, as_capacities
+from bayesfrag.errors import InputError, caution, listing, note, suggestion
+from bayesfrag.reliability.demands import Demands, Scope, evenly
+from bayesfrag.reliability.exceedance import Exceedance
+from bayesfrag.reliability.fragility import CovariateValues, Fragility
+from bayesfrag.reliability.limit_state import LimitState
+
+_PRIOR_DRAWS = 4000
+_SAMPLED_SYSTEM_DRAWS = 1000
+
+
+class Posterior:
+    """`source` names the model behind the curves, and `notes` holds its assumptions and warnings."""
+
+    scope: Scope
+    source: str
+    notes: list[str]
+    _demands: Demands
+
+    def fragility(
+        self,
+        capacities: Capacities | LimitState | None = None,
+        *,
+        system: Interaction | None = None,
+        capacity_correlation: ArrayLike = 0.0,
+        states: Sequence[str] | None = None,
+        im: ArrayLike | None = None,
+        covariates: CovariateValues | None = None,
+        level: float = 0.9,
+        random_seed: int = 0,
+    ) -> Fragility:
+        """Curves for each component and for the system, with equal-tailed bands at `level`.
+
+        capacities: by component, a `Capacity` or {state: median}; or the result of `fit_limit_state`.
+            Counts, surveys and per-run capacities need none.
+        system: an `Interaction`. By default a series system: any component's failure is the system's.
+        capacity_correlation: between the components' capacity scatter; one number or a matrix.
+        states: the order of all damage states, where the capacities leave it open.
+        im, covariates: where to evaluate. By default, over the data.
+        random_seed: for drawing uncertain exponents and capacities.
+        """
+        if isinstance(capacities, LimitState):
+            if system is not None or states is not None or np.any(capacity_correlation):
+                raise InputError("A fitted limit state brings its own system, states and capacity correlation. Leave them out.")
+            limit_state = capacities
+        else:
+            given = as_capacities(capacities)
+            given |= {name: Capacity(medians) for name, medians in self.scope.ratio_states.items() if name not in given}
+            limit_state = LimitState.of(given, system, capacity_correlation, states)
+        notes = [*self.notes, *limit_state.notes, *_check_capacities(limit_state, self.scope)]
+
+        size, k = len(self._demands.models), len(limit_state.capacities)
+        picks = np.arange(size)
+        if size == 1 and (limit_state.unknown_exponents or limit_state.uncertain_medians):
+            picks = np.zeros(_PRIOR_DRAWS, dtype=int)
+        if k > (2 if limit_state.system else 4) and len(picks) > _SAMPLED_SYSTEM_DRAWS:
+            picks = picks[evenly(len(picks), _SAMPLED_SYSTEM_DRAWS)]
+            notes.append(note(f"The curves use {len(picks)} of the posterior draws, because this system is integrated by sampling."))
+        if limit_state.posterior is None and limit_state.unknown_exponents:
+            notes.append(caution(f"The exponent N of {listing(limit_state.unknown_exponents)} is prior only: demands say nothing about it, and no system damage was observed."))
+        resistance = limit_state.draw(len(picks), np.random.default_rng(random_seed))
+        exceedance = Exceedance(self.scope, self._demands, picks, limit_state, resistance)
+        return Fragility(exceedance, source=self.source, notes=list(dict.fromkeys(notes)), im=im, covariates=covariates, level=level)
+
+
+def _check_capacities(limit_state: LimitState, scope: Scope) -> list[str]:
+    notes = []
+    for name, capacity in limit_state.capacities.items():
+        if name not in scope.components:
+            raise InputError(f"Capacities are given for '{name}', which was not fitted. {suggestion(name, scope.components)}")
+        fitted = scope.ratio_states.get(name)
+        if fitted is not None and list(capacity.medians.items()) != list(fitted.items()):
+            raise InputError(f"'{name}' was modelled as demand over the capacities {dict(fitted)}, so it takes no others.")
+        if fitted is None and capacity.per_run:
+            raise InputError(f"The capacities of '{name}' name columns. Pass them to read_responses() too, and fit again.")
+        if name in scope.demand_ranges:
+            typical, largest = scope.demand_ranges[name]
+            values = [float(value) for value in capacity.medians.values()]
+            if values[-1] < typical / 10 or values[0] > max(20 * typical, 3 * largest):
+                notes.append(caution(f"The capacities of '{name}' ({listing(f'{v:g}' for v in values)}) are far from its demands (median {typical:.3g}, largest {largest:.3g}). Check that they are in the same units."))
+    if unused := [name for name in scope.components if name not in limit_state.capacities]:
+        notes.append(caution(f"No capacities are given for {listing(unused)}, so the system leaves them out."))
+    exact = [name for name, c in limit_state.capacities.items() if not c.dispersion and not c.per_run]
+    if exact:
+        notes.append(note(f"The capacities of {listing(exact)} have no scatter (dispersion 0)."))
+    if sum(bool(c.dispersion) for c in limit_state.capacities.values()) > 1 and not np.triu(limit_state.correlation, 1).any():
+        notes.append(note("The scatter of capacities is independent between components (capacity_correlation 0)."))
+    return notes

@@ -1,0 +1,50 @@
+"""The priors. All are on logarithms measured from the centre of the data, so units do not matter."""
+
+from dataclasses import dataclass, fields
+
+from bayesfrag.capacity import check_number
+from bayesfrag.errors import InputError
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Replace any of these by name. A pair is a centre and a spread.
+
+    intercept: normal sd of ln demand at the central intensity, about the mean ln demand.
+    slope, curvature: normal (mean, sd) of the coefficients of centred ln IM and of its square.
+    sigma: lognormal (median, log sd) of the dispersion of demand.
+    correlation: the LKJ shape; 1 is uniform over correlation matrices.
+    record_share: beta (a, b) of the share of the variance that belongs to the record.
+    covariate: normal sd of the change in intercept or slope for one sd of a numeric covariate.
+    group_scale: lognormal (median, log sd) of the spread between the groups of a categorical covariate.
+    scatter_change: normal sd of changes in ln dispersion, and in Fisher-transformed correlation.
+    median_im: for counts, surveys and collapse, normal sd of ln median about the centre of the intensities.
+    dispersion: for the same, lognormal (median, log sd) of the curves' dispersion.
+    state_gap: for the same, lognormal (median, log sd) of the step in ln median from one state to the next.
+    """
+
+    intercept: float = 2.5
+    slope: tuple[float, float] = (1.0, 2.0)
+    curvature: tuple[float, float] = (0.0, 0.5)
+    sigma: tuple[float, float] = (0.5, 1.0)
+    correlation: float = 1.0
+    record_share: tuple[float, float] = (1.0, 1.0)
+    covariate: float = 1.0
+    group_scale: tuple[float, float] = (0.3, 0.75)
+    scatter_change: float = 0.5
+    median_im: float = 2.0
+    dispersion: tuple[float, float] = (0.5, 0.7)
+    state_gap: tuple[float, float] = (0.5, 1.0)
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value, what = getattr(self, field.name), f"The prior `{field.name}`"
+            if not isinstance(field.default, tuple):
+                check_number(value, what)
+                continue
+            if not isinstance(value, tuple | list) or len(value) != 2:
+                raise InputError(f"{what} must be two numbers, such as {list(field.default)}.")
+            object.__setattr__(self, field.name, tuple(value))
+            signed = field.name in ("slope", "curvature") and isinstance(value[0], int | float)
+            check_number(abs(value[0]) if signed else value[0], f"{what}'s first number", allow_zero=signed)
+            check_number(value[1], f"{what}'s second number")

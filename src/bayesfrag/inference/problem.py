@@ -1,0 +1,29 @@
+"""All the numbers that a PyMC model needs, prepared without loading PyMC."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Problems of one `kind` share a compiled log density."""
+
+    kind: str
+    coords: Mapping[str, Sequence[object]]
+    data: Mapping[str, np.ndarray]
+
+    @classmethod
+    def of(
+        cls,
+        kind: str,
+        coords: Mapping[str, Sequence[object]],
+        *,
+        indices: Mapping[str, object],
+        **numbers: object,
+    ) -> "Problem":
+        """Fixes each array's type and layout, on which the compiled code depends."""
+        data = {name: np.array(value, dtype=np.float64, order="C") for name, value in numbers.items()}
+        data |= {name: np.array(value, dtype=np.int64, order="C") for name, value in indices.items()}
+        return cls(kind, coords, data)

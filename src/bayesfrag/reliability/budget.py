@@ -1,0 +1,106 @@
+"""The epistemic budget: which unknowns make the band as wide as it is."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from bayesfrag.capacity import SYSTEM
+from bayesfrag.reliability.demands import Condition
+from bayesfrag.reliability.exceedance import Exceedance
+from bayesfrag.reliability.limit_state import Resistance
+
+if TYPE_CHECKING:
+    from bayesfrag.reliability.fragility import Fragility
+
+SOURCES = ("demand_parameters", "model_form", "capacities", "exponents")
+MULTIPLES = (2, 4)
+
+
+def budget(
+    fragility: "Fragility",
+    im: np.ndarray,
+    events: np.ndarray,
+    over: Mapping[str, Mapping[float | str, float]],
+    *,
+    probability: bool,
+) -> pd.DataFrame:
+    """The budget of Σ events × P(system | im), averaged over the covariates in `over`."""
+    exceedance = fragility._exceedance
+    kept = {name: values for name, values in fragility.covariates.items() if name not in over}
+    order = np.random.default_rng(0).permutation(len(exceedance.picks))
+    shift, exponents = exceedance.resistance.shift, exceedance.resistance.exponents
+    other_exponents = None if exponents is None else exponents[order]
+    limit_state = exceedance.limit_state
+
+    def evaluate(variant: Exceedance, condition: Condition) -> np.ndarray:
+        total = np.zeros((len(order), len(limit_state.states)))
+        for choice in product(*(chances.items() for chances in over.values())):
+            at = {**condition, **dict(zip(over, (value for value, _ in choice), strict=True))}
+            total += np.prod([chance for _, chance in choice]) * variant.curves(SYSTEM, im, at) @ events
+        return total
+
+    rows = []
+    for values in product(*kept.values()):
+        condition = dict(zip(kept, values, strict=True))
+        # Redraw the exponents, then the capacities too, and see how far the result moves each time.
+        base = new_exponents = evaluate(exceedance, condition)
+        if limit_state.unknown_exponents:
+            new_exponents = evaluate(
+                replace(exceedance, resistance=Resistance(shift, other_exponents)), condition
+            )
+        new_both = new_exponents
+        if limit_state.uncertain_medians:
+            new_both = evaluate(
+                replace(exceedance, resistance=Resistance(shift[order], other_exponents)), condition
+            )
+        models = exceedance.demands.models[exceedance.picks]
+        for index, state in enumerate(limit_state.states):
+            trio = np.stack([base[:, index], new_exponents[:, index], new_both[:, index]])
+            row = dict(zip(SOURCES, _shares(trio, order, models), strict=True))
+            widths = {
+                f"band_with_{m}x_records": _shrunk(trio, order, models, m, fragility.level, probability)
+                for m in MULTIPLES
+            }
+            rows.append({"state": state, "mean": trio[0].mean()} | row | widths | condition)
+    return pd.DataFrame(rows)
+
+
+def _shares(trio: np.ndarray, order: np.ndarray, models: np.ndarray) -> np.ndarray:
+    """Jansen's total effects, scaled to sum to 1. NaN if nothing is uncertain."""
+    base, new_exponents, new_both = trio
+
+    def effect(a: np.ndarray, b: np.ndarray) -> float:
+        return float(np.mean((a - b) ** 2) / 2)
+
+    # new_both and base[order] share their capacities and exponents, and differ in the demand draw.
+    demand, resistance = effect(new_both, base[order]), effect(base, new_both)
+    model_means = np.bincount(models, base) / np.maximum(np.bincount(models), 1)
+    form = min(float(np.var(model_means[models])), demand) if np.ptp(models) else 0.0
+    split = np.array([effect(new_exponents, new_both), effect(base, new_exponents)])
+    parts = np.array([demand - form, form, *(resistance * split / split.sum() if split.any() else split)])
+    return parts / parts.sum() if parts.any() else np.full(len(parts), np.nan)
+
+
+def _shrunk(
+    trio: np.ndarray, order: np.ndarray, models: np.ndarray, multiple: int, level: float, probability: bool
+) -> float:
+    """The band's width with more records, relative to now, if the new ones resemble the old.
+
+    Variance from the demand parameters falls in proportion to the number of records, on the probit or log
+    scale where the posterior is nearly normal. The rest is taken to stay.
+    """
+    scaled = ndtri(np.clip(trio, 1e-15, 1 - 1e-15)) if probability else np.log(np.maximum(trio, 1e-300))
+    kept = np.sqrt(1 - _shares(scaled, order, models)[0] * (1 - 1 / multiple))
+    lower, middle, upper = np.quantile(scaled[0], [(1 - level) / 2, 0.5, (1 + level) / 2])
+    if not upper > lower:
+        return np.nan
+    back = ndtr if probability else np.exp
+    return float(
+        (back(middle + kept * (upper - middle)) - back(middle + kept * (lower - middle)))
+        / (back(upper) - back(lower))
+    )

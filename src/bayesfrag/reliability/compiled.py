@@ -1,0 +1,41 @@
+"""Compiling numerical kernels, with a cache on disk whose loss only costs time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numba
+from numba.core import dispatcher
+from numba.core.caching import FunctionCache
+
+
+class _ForgivingCache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use. Kernels release the GIL, so threads share the work."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _ForgivingCache(function)
+    return compiled
+
+
+@contextmanager
+def forgiving_caches() -> Iterator[None]:
+    """Give the same tolerance to functions that another library compiles inside the block."""
+    usual, dispatcher.FunctionCache = dispatcher.FunctionCache, _ForgivingCache
+    try:
+        yield
+    finally:
+        dispatcher.FunctionCache = usual

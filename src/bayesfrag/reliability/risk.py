@@ -1,0 +1,212 @@
+"""Annual rates of damage: fragility curves integrated over a hazard curve."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.capacity import SYSTEM, check_number
+from bayesfrag.data.hazard import Hazard
+from bayesfrag.errors import InputError, caution, listing, note
+from bayesfrag.reliability.bands import band, long_table
+from bayesfrag.reliability.budget import budget
+from bayesfrag.reliability.demands import Scope
+from bayesfrag.units import size_in_g
+
+if TYPE_CHECKING:
+    from bayesfrag.reliability.fragility import Fragility
+
+type Distribution = Mapping[float | str, float] | Any
+
+MEASURES = ("annual_rate", "return_period", "service_life_probability")
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """`rate` holds draws of the annual rate of reaching each state (draw, component, state, covariates…).
+
+    `shares` gives the part of each mean rate that comes from `outside_data` and from `beyond_hazard`.
+    """
+
+    rate: xr.DataArray
+    shares: xr.Dataset
+    service_life: float
+    level: float
+    notes: list[str]
+    budget: partial[pd.DataFrame]
+    """`budget()` splits the variance of the system's rates among their sources, as shares that sum to 1,
+    and gives the width of the band with 2 and 4 times the records, as a fraction of its present width."""
+
+    def table(self, measure: str = "annual_rate") -> pd.DataFrame:
+        """The mean and band of the annual_rate, return_period (years) or service_life_probability.
+
+        The mean return period is that of the mean rate.
+        """
+        if measure not in MEASURES:
+            raise InputError(f"There is no measure '{measure}'. Choose from: {listing(MEASURES)}.")
+        draws = (
+            -np.expm1(-self.service_life * self.rate) if measure == "service_life_probability" else self.rate
+        )
+        bands = band(draws, self.level)
+        if measure == "return_period":
+            bands = (1 / bands).assign(lower=1 / bands["upper"], upper=1 / bands["lower"])
+        return long_table(bands, [str(name) for name in self.rate.dims[3:]])
+
+
+def quadrature(
+    im: np.ndarray, rate: np.ndarray, ceiling: float, widest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Intensities, and the annual rate of events that each stands for.
+
+    The curve is a power law between its points, and its last piece continues beyond them, though no
+    event is stronger than `ceiling`. No panel is wider than `widest` in ln IM.
+    """
+    x, y = np.log(im), np.log(rate)
+    last_slope = (y[-2] - y[-1]) / (x[-1] - x[-2])
+    tail = min(9 / max(last_slope, 1e-9), 4.0, np.log(ceiling) - x[-1]) if last_slope > 0 else 1e-9
+    x, y = np.append(x, x[-1] + tail), np.append(y, y[-1] - last_slope * tail)
+    parts = np.ceil(np.maximum(np.diff(x) / widest, -np.diff(y) / 3)).astype(int)
+    edges = np.concatenate(
+        [*(np.linspace(a, b, n, endpoint=False) for a, b, n in zip(x, x[1:], parts, strict=False)), x[-1:]]
+    )
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    points = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
+    density = weights * np.exp(np.interp(points, x, y))
+    in_panel = -np.diff(np.exp(np.interp(edges, x, y)))
+    events = density / density.sum(axis=1, keepdims=True) * in_panel[:, None]
+    # The first point carries no events. It shows whether the curve starts low enough.
+    return np.exp([x[0], *points.ravel(), x[-1]]), np.array([0, *events.ravel(), np.exp(y[-1])])
+
+
+def assess_risk(
+    fragility: "Fragility", hazard: Hazard, service_life: float, over: Mapping[str, Distribution]
+) -> Risk:
+    check_number(service_life, "The service life")
+    scope = fragility.scope
+    factor, notes = _match_units(hazard, scope)
+    notes = [*hazard.notes, *notes]
+    steepest = float(fragility.parameters.dispersion.median("draw").min())
+    im, events = quadrature(
+        factor * hazard.im, hazard.rate, factor * hazard.ceiling, float(np.clip(1.5 * steepest, 0.02, 0.45))
+    )
+    weights = {name: _weights(name, distribution) for name, distribution in over.items()}
+    fine = fragility.at(im, {name: list(chances) for name, chances in weights.items()})
+    notes += [text for text in fine.notes if text not in fragility.notes]
+
+    # One component at a time, so that only one set of curves is ever in memory.
+    rates, means = [], []
+    for component in fine.components:
+        curves = fine._gather(
+            lambda name, condition: fine._exceedance.curves(name, fine.im, condition),
+            "im",
+            fine.im,
+            [component],
+        )
+        for name, chances in weights.items():
+            curves = xr.dot(curves, xr.DataArray(list(chances.values()), dims=name), dim=name)
+        rates.append(xr.dot(curves, xr.DataArray(events, dims="im"), dim="im"))
+        means.append(curves.mean("draw"))
+    rate, mean = xr.concat(rates, "component"), xr.concat(means, "component")
+    rate = (
+        rate.transpose("draw", "component", "state", ...).rename("annual_rate").assign_attrs(units="1/year")
+    )
+
+    parts, total = mean * xr.DataArray(events, dims="im"), rate.mean("draw")
+    low, high = scope.im_range
+    shares = xr.Dataset(
+        {
+            "outside_data": parts.isel(im=(im < low) | (im > high)).sum("im") / total,
+            "beyond_hazard": parts.isel(im=im > factor * hazard.im[-1]).sum("im") / total,
+        }
+    )
+    span = f"{low:.3g} to {high:.3g} {scope.im_unit}"
+    for share, most, text in (
+        (
+            shares.outside_data,
+            0.25,
+            f"Much of the system's annual rate comes from intensities outside the data ({span}): {{}}. Add "
+            "analyses there.",
+        ),
+        (
+            shares.beyond_hazard,
+            0.05,
+            "Part of the system's annual rate comes from beyond the end of the hazard curve, which was "
+            "extrapolated: {}. Use a curve that goes further.",
+        ),
+    ):
+        if states := _states_over(share, most):
+            notes.append(
+                caution(
+                    text.replace("{}", listing(f"{value:.0%} for {state}" for state, value in states.items()))
+                )
+            )
+    if states := _states_over(mean.isel(im=0) * hazard.rate[0] / total, 0.05):
+        notes.append(
+            caution(
+                f"The hazard curve starts at {im[0]:.3g} {scope.im_unit}, where damage is not negligible, so "
+                f"the rates for {listing(states)} are too low. Use a curve that starts lower."
+            )
+        )
+    return Risk(
+        rate,
+        shares,
+        service_life,
+        fragility.level,
+        notes,
+        partial(budget, fine, fine.im, events, weights, probability=False),
+    )
+
+
+def _states_over(share: xr.DataArray, most: float) -> dict[str, float]:
+    system = share.sel(component=SYSTEM)
+    largest = system.max([name for name in system.dims if name != "state"]).to_series()
+    return {str(state): value for state, value in largest.items() if value > most}
+
+
+def _match_units(hazard: Hazard, scope: Scope) -> tuple[float, list[str]]:
+    """The factor that brings the hazard's intensities to the unit of the data."""
+    notes = []
+
+    def kind(name: str) -> tuple[str, list[float]]:
+        family = re.search(r"avg_?sa|pga|pgv|pgd|sa", name.casefold())
+        return family[0].replace("_", "") if family else "", [
+            float(n) for n in re.findall(r"\d+\.\d+|(?<=\()\d+", name)
+        ]
+
+    (theirs, their_periods), (ours, our_periods) = kind(hazard.im_name), kind(scope.im_name)
+    if not (theirs and ours):
+        notes.append(note(f"The hazard curve is taken to be for {scope.im_name}."))
+    elif theirs != ours or (their_periods and our_periods and their_periods != our_periods):
+        notes.append(
+            caution(
+                f"The hazard curve is for {hazard.im_name}, but the fragility is for {scope.im_name}. The "
+                "rates mean nothing unless these are the same measure."
+            )
+        )
+    if hazard.im_unit in (None, scope.im_unit):
+        assumed = [note(f"The hazard curve's intensities are taken to be in {scope.im_unit}.")]
+        return 1.0, notes + (assumed if hazard.im_unit is None else [])
+    source, target = size_in_g(str(hazard.im_unit)), size_in_g(scope.im_unit)
+    if source is None or target is None:
+        raise InputError(
+            f"The hazard curve is in {hazard.im_unit}, but the data are in {scope.im_unit}. Make them agree."
+        )
+    return source / target, notes
+
+
+def _weights(name: str, distribution: Distribution) -> dict[float | str, float]:
+    if isinstance(distribution, Mapping):
+        chances = np.array(list(distribution.values()), dtype=float)
+        if (chances < 0).any() or not abs(chances.sum() - 1) <= 1e-3:
+            raise InputError(
+                f"The probabilities of '{name}' must sum to 1, not {chances.sum():g}, with none negative."
+            )
+        return dict(zip(distribution, chances / chances.sum(), strict=True))
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    values = pd.Series(weights / 2).groupby(distribution.ppf((nodes + 1) / 2)).sum()
+    return dict(values.items())
