@@ -25,7 +25,7 @@ _HOMES = {
     "simulation.sampling": ["latin_hypercube"],
     "simulation.campaign": ["simulate"],
     "data.hazard": ["read_hazard"],
-    "inference.priors": ["Priors"],
+    "priors": ["Priors"],
     "inference.demand_model": ["DemandModel"],
     "inference.damage_model": ["DamageModel"],
     "inference.published": ["Published"],
@@ -36,6 +36,8 @@ _HOMES = {
     "reliability.fragility": ["Fragility"],
     "reliability.system": ["failure_probability"],
     "study.runner": ["run_study"],
+    "output.results": ["Results"],
+    "output.export": ["export"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = ["__version__", *_MODULE_OF]

@@ -8,9 +8,13 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bayesfrag import limits
 from bayesfrag.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 type PathLike = str | os.PathLike[str]
 
@@ -112,3 +116,10 @@ def make_folder(path: PathLike) -> Path:
     if not os.access(path, os.W_OK):
         raise InputError(f"The folder {path} is read-only. Choose another.")
     return path
+
+
+def write_csv(table: "pd.DataFrame", path: PathLike) -> None:
+    text = table.to_csv(index=False, lineterminator="\n", float_format="%.10g")
+    with replacing(path) as scratch:
+        # Excel reads UTF-8 only after a byte-order mark.
+        scratch.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))

@@ -1,5 +1,6 @@
 """Model criticism: does the model describe the data, and how much do the priors matter?"""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -182,7 +183,8 @@ def _prior_sensitivity(fit: "Fit") -> tuple[pd.DataFrame, list[str]]:
     tree = xr.DataTree.from_dict({"posterior": parameters, "log_prior": group("log_prior"), "log_likelihood": group("total_log_likelihood")})
     columns = {}
     for name in ("prior", "likelihood"):
-        found = psense(tree, group=name)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own use of xarray
+            found = psense(tree, group=name)
         columns[name] = {
             f"{key}[{label}]" if found[key].ndim else str(key): value
             for key in parameters.data_vars

@@ -11,7 +11,7 @@ from bayesfrag.errors import InputError, caution, listing, note
 from bayesfrag.inference.criticism import Checks, criticise_damage
 from bayesfrag.inference.design import scope_of
 from bayesfrag.inference.fit import MAIN, Analysis, Fit, Model, Posteriors
-from bayesfrag.inference.priors import Priors
+from bayesfrag.priors import Priors
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.thresholds import Outcomes, ThresholdDraws
 

@@ -16,7 +16,7 @@ from bayesfrag.inference.design import Design, record_numbers, scope_of
 from bayesfrag.inference.fit import COLLAPSE, MAIN, Analysis, Fit, Model, Posteriors
 from bayesfrag.inference.formulas import NUGGET
 from bayesfrag.inference.pointwise import demand_log_likelihood
-from bayesfrag.inference.priors import Priors
+from bayesfrag.priors import Priors
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.thresholds import Outcomes, ThresholdDraws
 from bayesfrag.reliability.demands import LEAST_SLOPE

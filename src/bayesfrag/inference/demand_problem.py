@@ -11,7 +11,7 @@ import xarray as xr
 from bayesfrag.errors import InputError, count
 from bayesfrag.inference.design import Design, pooling
 from bayesfrag.inference.formulas import pair_places
-from bayesfrag.inference.priors import Priors
+from bayesfrag.priors import Priors
 from bayesfrag.inference.problem import Problem
 
 _MOST_STRIPES, _LEAST_PER_STRIPE = 20, 3

@@ -18,7 +18,7 @@ from bayesfrag.inference.cross_validation import cross_validate
 from bayesfrag.inference.diagnostics import Diagnostics
 from bayesfrag.inference.log_density import find_writable_compile_folder
 from bayesfrag.inference.posterior import Posterior
-from bayesfrag.inference.priors import Priors
+from bayesfrag.priors import Priors
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampler import Samples, Settings, sample
 from bayesfrag.progress import if_slow

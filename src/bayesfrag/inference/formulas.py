@@ -29,7 +29,9 @@ def correlation_factor(xp: Any, partial: Any, change: Any, places: Any, identity
     padded = xp.concatenate([xp.zeros_like(fisher.sum(axis=-1, keepdims=True)), fisher], axis=-1)
     lower = padded[..., places]
     log_rest = -xp.log(xp.cosh(lower))
-    return (xp.tanh(lower) + identity) * xp.exp(xp.cumsum(log_rest, axis=-1) - log_rest)
+    # A masked sum over the earlier columns, because cumsum is slow to compile.
+    before = (log_rest[..., None, :] * (places > 0)).sum(axis=-1)
+    return (xp.tanh(lower) + identity) * xp.exp(before)
 
 
 def log_between(xp: Any, erfc: Any, upper: Any, lower: Any) -> Any:

@@ -13,7 +13,7 @@ from bayesfrag.inference.damage_model import DamageModel
 from bayesfrag.inference.demand_model import DemandModel
 from bayesfrag.inference.diagnostics import Diagnostics
 from bayesfrag.inference.fit import MAIN, Fit
-from bayesfrag.inference.priors import Priors
+from bayesfrag.priors import Priors
 from bayesfrag.inference.sampler import Samples, Settings
 
 

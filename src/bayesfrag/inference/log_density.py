@@ -5,9 +5,9 @@ import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -59,7 +59,7 @@ class Graph:
         density, report = graph_replace([model.logp(vars=model.free_RVs) + likelihood, report], swaps, strict=False)
         density = rewrite_pregrad(density)
         # The transforms keep every value within its support, so the checks on them only cost time.
-        unchecked = pytensor.compile.get_mode(mode).including("local_remove_all_assert")
+        unchecked = pytensor.compile.get_mode(mode).including("local_remove_check_parameter")
         function = pytensor.function(
             [point, *lengths.values(), *data.values()],
             [density, pytensor.grad(density, point), report],
@@ -69,46 +69,69 @@ class Graph:
         )
         return cls(function, variables, list(lengths), list(data))
 
-    def bind(self, problem: Problem) -> Callable[[np.ndarray], Sequence[np.ndarray]]:
-        arguments = [np.array(len(problem.coords[dim]), dtype=np.int64) for dim in self.dims]
-        arguments += [problem.data[name] for name in self.data_names]
-        call = getattr(self.function.vm, "jit_fn", self.function)
-        return lambda point: call(point, *arguments)
+    def arguments(self, problem: Problem) -> list[np.ndarray]:
+        lengths = [np.array(len(problem.coords[dim]), dtype=np.int64) for dim in self.dims]
+        return lengths + [problem.data[name] for name in self.data_names]
 
     def size(self, problem: Problem) -> int:
         return sum(int(np.prod([len(problem.coords[dim]) for dim in dims])) for dims in self.variables.values())
 
 
 def compiled(problem: Problem) -> Graph:
-    """The graph for this kind of problem: from memory, else from disk, else built from the PyMC model."""
-    if problem.kind not in _in_memory:
-        find_writable_compile_folder()
-        from bayesfrag.reliability.compiled import forgiving_caches
+    """The graph for this kind of problem: from memory, else from disk, else built from the PyMC model.
 
-        path = _cache_folder() / f"{problem.kind.replace(' ', '-')}-{_version()}.pickle"
-        with forgiving_caches():
-            graph = _load(path) or _build(problem, path)
-            graph.bind(problem)(np.zeros(graph.size(problem)))  # machine code is made on the first call
-        _in_memory[problem.kind] = graph
+    What is kept on disk is the machine code, so a later process loads neither PyMC nor PyTensor. The
+    cache is an optimisation only: whatever goes wrong with it, the graph is built again.
+    """
+    if problem.kind not in _in_memory:
+        path = _cache_folder() / f"{problem.kind.replace(' ', '-')}-{_version()}"
+        _in_memory[problem.kind] = _load(path) or _build(problem, path)
     return _in_memory[problem.kind]
 
 
 def _load(path: Path) -> Graph | None:
-    try:
+    with suppress(Exception):
+        from numba.core.compiler import CompileResult
+        from numba.core.registry import cpu_target
+        from numba.core.runtime import rtsys
+
         content = path.read_bytes()
-        return pickle.loads(content[32:]) if hashlib.sha256(content[32:]).digest() == content[:32] else None
-    except Exception:  # absent, unreadable, or from libraries that have since changed
-        return None
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            graph, code = pickle.loads(content[32:])
+            rtsys.initialize(cpu_target.target_context)
+            return replace(graph, function=_Native(CompileResult._rebuild(cpu_target.target_context, *code)))
+    return None
 
 
 def _build(problem: Problem, path: Path) -> Graph:
+    find_writable_compile_folder()
+    import pytensor
+    from numba.core.serialize import dumps
+
     from bayesfrag.inference.pymc_models import build
 
-    graph = Graph.of(build(problem), "NUMBA")
-    with suppress(OSError, RecursionError), replacing(path) as scratch:
-        content = pickle.dumps(graph)
-        scratch.write_bytes(hashlib.sha256(content).digest() + content)
-    return graph
+    # PyTensor's own cache, of every operation, would nearly double the time to compile.
+    with pytensor.config.change_flags(numba__cache=False):
+        graph = Graph.of(build(problem), "NUMBA")
+        jitted = graph.function.vm.jit_fn
+        jitted(np.zeros(graph.size(problem)), *graph.arguments(problem))
+    (result,) = jitted.overloads.values()
+    with suppress(Exception):
+        if not result.library.has_dynamic_globals:
+            content = dumps((replace(graph, function=None), result._reduce()))
+            with replacing(path) as scratch:
+                scratch.write_bytes(hashlib.sha256(content).digest() + content)
+    return replace(graph, function=_Native(result))
+
+
+class _Native:
+    """Machine code, called without checking types: `Problem.of` fixes them."""
+
+    def __init__(self, result: Any) -> None:
+        self._result = result  # owns the code
+
+    def __call__(self, *arguments: np.ndarray) -> Any:
+        return self._result.entry_point(*arguments)
 
 
 def _cache_folder() -> Path:
@@ -117,10 +140,13 @@ def _cache_folder() -> Path:
 
 @cache
 def _version() -> str:
-    """Changes with the models' source and with the libraries, so a cached graph is never stale."""
+    """Changes with the models' source, the libraries and the processor, so cached code is never stale."""
+    from numba.core.registry import cpu_target
+
+    processor = cpu_target.target_context.codegen().magic_tuple()
     here = Path(__file__).parent
-    source = b"".join((here / f"{name}.py").read_bytes() for name in ("pymc_models", "formulas", "matrix_op", "log_density"))
-    return hashlib.sha256(source + repr((package_versions(), sys.version)).encode()).hexdigest()[:20]
+    source = b"".join((here / f"{name}.py").read_bytes() for name in ("pymc_models", "formulas", "matrix_op", "problem", "log_density"))
+    return hashlib.sha256(source + repr((package_versions(), sys.version, processor)).encode()).hexdigest()[:20]
 
 
 def find_writable_compile_folder() -> None:

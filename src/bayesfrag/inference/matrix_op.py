@@ -50,7 +50,7 @@ class InverseAndLogDet(Op):
 
 @register_funcify_default_op_cache_key(InverseAndLogDet)
 def _compile(op: InverseAndLogDet, **_: Any) -> tuple[Any, int]:
-    return numba_njit(_gauss_jordan, fastmath=False), 1  # raise the number whenever _gauss_jordan changes
+    return numba_njit(_gauss_jordan, fastmath=False), 1  # PyTensor's cache key: raise it with any change
 
 
 inverse_and_log_det = InverseAndLogDet()

@@ -160,7 +160,7 @@ def _thresholds(data: Data) -> Tensor:
     )
 
     # A cell is one intensity, set of covariates and outcome. The outermost cuts are infinitely far.
-    cuts = pt.concatenate([[-1e3], first + pt.cumsum(pt.concatenate([pt.zeros(1), gaps])), [1e3]])
+    cuts = data["cut_offset"] + first + (data["cut_gaps"] * gaps).sum(axis=1)
     position = data["cell_x"] - data["cell_covariates"] @ median_change
     width = dispersion * pt.exp(data["cell_covariates"] @ scatter_change)
     carried = MOST_RECORD_SHARE * share.sum()

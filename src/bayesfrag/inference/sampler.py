@@ -47,11 +47,11 @@ def _attempt(graph: Graph, problem: Problem, settings: Settings, *, tune: int, t
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    evaluate, size = graph.bind(problem), graph.size(problem)
+    function, arguments, size = graph.function, graph.arguments(problem), graph.size(problem)
 
     def density(point: np.ndarray) -> tuple[float, np.ndarray]:
         try:
-            value, gradient, _ = evaluate(point)
+            value, gradient, _ = function(point, *arguments)
         except ZeroDivisionError:
             return -np.inf, np.zeros(size)
         return float(value), gradient
@@ -79,7 +79,7 @@ def _attempt(graph: Graph, problem: Problem, settings: Settings, *, tune: int, t
         progress_bar=False,
     )
     points = np.ascontiguousarray(trace.posterior["point"].values[:, ::thin])
-    report = np.array([[evaluate(point)[2] for point in chain] for chain in points])
+    report = np.array([[function(point, *arguments)[2] for point in chain] for chain in points])
 
     coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
     posterior, start = {}, 2

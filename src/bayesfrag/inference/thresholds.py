@@ -11,7 +11,7 @@ from scipy.special import erfc, logsumexp
 from bayesfrag.inference.arrays import flat, sum_by
 from bayesfrag.inference.design import Design, pooling
 from bayesfrag.inference.formulas import MOST_RECORD_SHARE, RECORD_LOG_WEIGHTS, RECORD_NODES, log_between
-from bayesfrag.inference.priors import Priors
+from bayesfrag.priors import Priors
 from bayesfrag.inference.problem import Problem
 from bayesfrag.reliability.demands import Condition
 
@@ -67,6 +67,8 @@ class Outcomes:
             "thresholds",
             coords,
             indices=indices,
+            cut_offset=[-1e3, *np.zeros(len(self.states)), 1e3],
+            cut_gaps=np.tri(len(self.states) + 2, len(self.states) - 1, -2),
             cell_x=cells[:, 1],
             cell_covariates=cells[:, 2:],
             entry_count=entries[:, 2],

@@ -4,7 +4,6 @@ import os
 import re
 import zipfile
 import zlib
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path, PurePath
@@ -54,7 +53,7 @@ def read_records(
             f"'{unit}' is not a unit of acceleration. Choose from: {listing(ACCELERATION_UNITS)}."
         )
     paths = [paths] if isinstance(paths, str | os.PathLike) else paths
-    records = RecordSet()
+    by_name: dict[str, Record] = {}
     remarks: dict[str, list[str]] = {}
     for source, load, named_directly in (entry for path in paths for entry in _entries(Path(path))):
         file = PurePath(source)
@@ -65,30 +64,32 @@ def read_records(
                 raise NotARecordError(f"{source} is not in a known record format. Save it as text.")
             record, told = _read_one(load(), source, unit, dt)
         except NotARecordError:
-            if named_directly or names is not None:
+            if named_directly:
                 raise
             remarks.setdefault("left out, holding no acceleration history", []).append(file.name)
             continue
         if record.vertical and not named_directly:
             remarks.setdefault("left out as vertical", []).append(file.name)
             continue
-        records.append(record)
+        if (earlier := by_name.setdefault(record.name, record)) is not record:
+            if not _same_motion(earlier, record):
+                raise InputError(f"{source} and an earlier file hold different records named {record.name}. Rename one.")
+            remarks.setdefault("left out, repeating a record already read", []).append(file.name)
+            continue
         for remark in told:
             remarks.setdefault(remark, []).append(file.name)
 
-    records.notes = [
-        note(f"{count(len(files), 'file')} {what}: {listing(files, 4)}.") for what, files in remarks.items()
-    ]
-    if repeated := [name for name, times in Counter(record.name for record in records).items() if times > 1]:
-        raise InputError(f"Several files hold a record named {listing(repeated)}. Keep one of each.")
-    if names is not None:
-        by_name = {record.name: record for record in records}
-        if absent := [name for name in names if name not in by_name]:
-            raise InputError(f"No horizontal record named {listing(absent)} is in {listing(paths)}.")
-        records[:] = [by_name[name] for name in names]
-    if not records:
+    notes = [note(f"{count(len(files), 'file')} {what}: {listing(files, 4)}.") for what, files in remarks.items()]
+    if absent := [name for name in names or () if name not in by_name]:
+        raise InputError(f"No horizontal acceleration record named {listing(absent)} is in {listing(paths)}.")
+    if not by_name:
         raise InputError(f"No horizontal acceleration record was found in {listing(paths)}.")
-    return records
+    return RecordSet((by_name[name] for name in names or by_name), notes)
+
+
+def _same_motion(first: Record, second: Record) -> bool:
+    a, b = first.acceleration, second.acceleration
+    return len(a) == len(b) and bool(np.isclose(first.dt, second.dt)) and np.allclose(a, b, atol=1e-6)
 
 
 def _entries(path: Path) -> Iterator[tuple[str, Callable[[], bytes], bool]]:

@@ -1,11 +1,10 @@
 """Compiling numerical kernels, with a cache on disk whose loss only costs time."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
-from numba.core import dispatcher
 from numba.core.caching import FunctionCache
 
 
@@ -29,13 +28,3 @@ def kernel(function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError):  # no folder is writable
         compiled._cache = _ForgivingCache(function)
     return compiled
-
-
-@contextmanager
-def forgiving_caches() -> Iterator[None]:
-    """Give the same tolerance to functions that another library compiles inside the block."""
-    usual, dispatcher.FunctionCache = dispatcher.FunctionCache, _ForgivingCache
-    try:
-        yield
-    finally:
-        dispatcher.FunctionCache = usual

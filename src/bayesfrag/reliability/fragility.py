@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from bayesfrag import limits
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.hazard import Hazard
-from bayesfrag.errors import InputError, caution, listing, suggestion
+from bayesfrag.errors import InputError, caution, listing, note, suggestion
 from bayesfrag.reliability.bands import STATISTICS, band, check_level, long_table
 from bayesfrag.reliability.budget import budget
 from bayesfrag.reliability.demands import Condition, Scope
@@ -177,6 +177,18 @@ class Fragility:
             }
         return long_table(xr.Dataset(columns), list(self.covariates))
 
+    def _extrapolation_notes(self) -> list[str]:
+        low, high = self.scope.im_range
+        medians = self.parameters.median_im.sel(component=SYSTEM).median("draw")
+        outside = ((medians < low) | (medians > high)).any(list(self.covariates))
+        span = f"the data ({low:.3g} to {high:.3g} {self.scope.im_unit})"
+        notes = []
+        if outside.any():
+            notes.append(caution(f"The system's median intensity for {listing(outside.state.values[outside.values])} lies outside {span}, so it is extrapolated."))
+        if beyond := [f"{im:g}" for im in self.im if im and not low * (1 - 1e-9) <= im <= high * (1 + 1e-9)]:
+            notes.append(note(f"The requested intensities {listing(beyond)} lie outside {span}: the curves are extrapolated there."))
+        return notes
+
     def difference(self, first: Condition, second: Condition) -> xr.Dataset:
         """The posterior of P(first) − P(second), with `probability_positive`, the chance that it is above 0."""
         if not self.covariates:
@@ -197,6 +209,10 @@ class Fragility:
 
     def bounds(self) -> xr.DataArray:
         """Posterior means of the classical bounds on the series system (state, im, bound, covariates…)."""
+        return self._bounds
+
+    @cached_property
+    def _bounds(self) -> xr.DataArray:
         im = self.im[self.im > 0]
 
         def one(state: str, condition: Condition) -> np.ndarray:
@@ -214,6 +230,10 @@ class Fragility:
 
     def governing(self) -> xr.DataArray:
         """The posterior probability that each component is the likeliest to fail (state, im, component, …)."""
+        return self._governing
+
+    @cached_property
+    def _governing(self) -> xr.DataArray:
         im, names = self.im[self.im > 0], self.limit_state.components
 
         def one(state: str, condition: Condition) -> np.ndarray:
@@ -233,7 +253,7 @@ class Fragility:
     def _whole(self) -> "Fragility":
         """The curves on a grid that runs from near 0 to near 1, within a factor of 20 of the data."""
         typical = self.parameters.median("draw")
-        reach = np.exp(3 * typical.dispersion.clip(max=2))
+        reach = np.exp(3.5 * typical.dispersion.clip(max=2))
         low, high = self.scope.im_range
         start = np.clip(float((typical.median_im / reach).min()), low / 20, high)
         end = np.clip(float((typical.median_im * reach).max()), 2 * start, high * 20)

@@ -1,0 +1,3 @@
+from bayesfrag.cli import main
+
+main()

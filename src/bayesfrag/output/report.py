@@ -1,0 +1,199 @@
+"""The report: one self-contained page that opens with the answer."""
+
+import base64
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesfrag.capacity import SYSTEM
+from bayesfrag.data.storage import package_versions
+from bayesfrag.errors import WARNING_PREFIX
+from bayesfrag.inference.comparison import Comparison
+from bayesfrag.output import curve_plots, data_plots
+from bayesfrag.output import report_tables as tables
+from bayesfrag.output.style import new_axes, render, save_figure
+
+if TYPE_CHECKING:
+    from bayesfrag.output.results import Results
+
+_MOST_CONDITIONS = 4
+
+
+@dataclass
+class Section:
+    """Blocks are ("text", str), ("table", DataFrame) or ("figures", list of axes)."""
+
+    title: str
+    blocks: list[tuple[str, Any]] = field(default_factory=list)
+
+    def text(self, words: str) -> None:
+        self.blocks.append(("text", words))
+
+    def table(self, table: pd.DataFrame) -> None:
+        if len(table):
+            self.blocks.append(("table", tables.as_text(table)))
+
+    def figure(self, draw: Callable[..., Axes], *arguments: Any, **options: Any) -> None:
+        if not self.blocks or self.blocks[-1][0] != "figures":
+            self.blocks.append(("figures", []))
+        self.blocks[-1][1].append((draw.__name__.removeprefix("plot_"), draw(*arguments, **options, ax=new_axes())))
+
+
+class _Report:
+    def __init__(self, results: "Results") -> None:
+        self.results, self.fit, self.scope = results, results._fit, results.fragility.scope
+        low, high = self.scope.im_range
+        grid = np.union1d(np.linspace(0, 1.2 * high, 33), np.geomspace(min(low, high / 12) / 2, high / 2, 16))
+        self.fragility = results.fragility.at(grid)
+        self.level = f"{100 * self.fragility.level:g}%"
+        self.components = [name for name in self.fragility.components if name != SYSTEM]
+        every = self.fragility._conditions()
+        self.conditions = every if len(every) <= _MOST_CONDITIONS else [every[0], every[-1]]
+        self.has_runs = self.fit is not None and self.fit.data.attrs["kind"] == "responses"
+
+    def sections(self) -> list[Section]:
+        makers: Sequence[tuple[str, Callable[[Section], None]]] = (
+            ("The answer", self._answer),
+            ("Data and fit", self._data),
+            ("Components", self._components),
+            ("Limit state", self._limit_state),
+            ("Bounds and governing component", self._bounds),
+            ("Covariates", self._covariates),
+            ("Model comparison", self._comparison),
+            ("Where the uncertainty comes from", self._budget),
+            ("Diagnostics", self._diagnostics),
+        )
+        sections = [Section(title) for title, _ in makers]
+        for section, (_, fill) in zip(sections, makers, strict=True):
+            fill(section)
+        return [section for section in sections if section.blocks]
+
+    def _answer(self, section: Section) -> None:
+        section.text(
+            f"The probability that the whole structure reaches each damage state, from {self.fragility.source}. Lines "
+            f"are posterior means. Bands and brackets are {self.level} credible intervals: they show what more data "
+            "would reduce, not the scatter between earthquakes, which is already in the slope of the curves."
+        )
+        for condition in self.conditions:
+            section.figure(curve_plots.plot_fragility, self.fragility, covariates=condition)
+        section.table(tables.medians(self.results, [SYSTEM]))
+        for risk, words in ((self.results.risk, "At this site:"), (self.results.overall_risk, "Averaged over the given distribution of the covariates:")):
+            if risk:
+                section.text(words)
+                section.table(tables.risk(risk))
+
+    def _data(self, section: Section) -> None:
+        if self.fit is None:
+            return
+        section.text(tables.data_sentence(self.fit))
+        if not self.components:
+            section.figure(data_plots.plot_observed, self.fit)
+        for name in self.components:
+            section.figure(data_plots.plot_demand, self.fit, self.fragility, name)
+        equation = f" ln demand = intercept + slope × ln {self.scope.im_name}" + (" + curvature × its square" if "curvature" in self.fit.posterior else "")
+        section.text(f"Parameters of {self.fit.source}." + (f"{equation}; sigma is the dispersion about it." if self.components else ""))
+        section.table(self.results.tables["parameters"])
+
+    def _components(self, section: Section) -> None:
+        if self.components:
+            for name in self.components:
+                for condition in self.conditions:
+                    section.figure(curve_plots.plot_fragility, self.fragility, name, covariates=condition)
+            section.table(tables.medians(self.results, self.components))
+
+    def _limit_state(self, section: Section) -> None:
+        if not self.components:
+            return
+        section.text(tables.limit_state_sentence(self.fragility.limit_state))
+        section.table(tables.capacities(self.fragility))
+        for pair in list(combinations(self.components, 2))[:6] if self.fit else ():
+            section.figure(data_plots.plot_joint, self.fit, self.fragility, *pair)
+        for name in self.fragility.limit_state.unknown_exponents:
+            section.figure(curve_plots.plot_exponent, self.fragility, name)
+        if inferred := self.results._limit_state_fit:
+            section.table(self.results.tables["limit_state"])
+            section.text(f"Forms of the limit state, scored on the {inferred.observations.sizes['run']} observations in {Path(inferred.observations.attrs['source']).name}. {inferred.comparison.attrs['verdict']}")
+            section.table(tables.comparison(inferred.comparison))
+
+    def _bounds(self, section: Section) -> None:
+        if len(self.components) < 2:
+            return
+        above = " Interaction adds failures that no component causes alone, so the curve can lie above them." if self.fragility.limit_state.system else ""
+        section.text(f"The classical bounds on a series system, for comparison.{above} The governing component is the one likeliest to fail.")
+        shared = [state for state in self.fragility.states() if len(self.fragility.limit_state.members(state)) > 1]
+        for state in shared:
+            section.figure(curve_plots.plot_bounds, self.fragility, state, covariates=self.conditions[-1])
+            section.figure(curve_plots.plot_governing, self.fragility, state, covariates=self.conditions[-1])
+
+    def _covariates(self, section: Section) -> None:
+        if contrast := self.results._contrast:
+            section.text("Both conditions come from the same posterior draws, so the band of their difference is narrower than two separate bands suggest.")
+            for component in self.fragility.components[::-1]:
+                for name, values in self.fragility.covariates.items():
+                    if len(values) > 1:
+                        section.figure(curve_plots.plot_covariate, self.fragility, name, component)
+                section.figure(curve_plots.plot_difference, self.fragility, *contrast, component)
+
+    def _comparison(self, section: Section) -> None:
+        posterior = self.results.posterior
+        if isinstance(posterior, Comparison) and len(posterior.fits) > 1:
+            section.text(f"{posterior.verdict} ELPD scores how well a model predicts each {posterior.best._analysis.unit_name} when fitted without it; higher is better. The curves come from {self.fragility.source}.")
+            section.table(tables.comparison(posterior.table))
+            section.figure(data_plots.plot_comparison, posterior.table)
+        if (ranking := self.results.im_ranking) is not None:
+            section.text("Candidate intensity measures, under the linear model. A smaller sigma is a more efficient measure.")
+            section.table(tables.comparison(ranking))
+
+    def _budget(self, section: Section) -> None:
+        if "budget" in self.results.tables:
+            subject, budget = self.results._budget
+            section.text(f"Shares of the variance of the system's {subject}. More analyses reduce only the demand parameters' share; tests or surveys reduce those of the capacities and exponents. The last columns give the band's expected width, relative to now.")
+            section.figure(curve_plots.plot_budget, budget.head(16))
+            section.table(tables.budget(budget, subject, self.scope))
+
+    def _diagnostics(self, section: Section) -> None:
+        if self.fit is None:
+            return
+        section.text("Sampling is trusted when R-hat is at most 1.01, both effective sample sizes are at least 400, and there are no divergences.")
+        section.table(tables.diagnostics(self.results))
+        checks = self.fit.check()
+        if len(checks.table):
+            section.text(f"Checks of {self.fit.source}. Each p is the chance that data simulated from the model show more of that feature than the real data: a value near 0 or 1 is a misfit.")
+            section.table(tables.checks(checks.table))
+        if self.has_runs:
+            for name in self.components:
+                section.figure(data_plots.plot_residuals, self.fit, name)
+            section.figure(data_plots.plot_loo_pit, self.fit)
+            section.figure(data_plots.plot_prior_predictive, self.fit, self.components[0])
+        section.text("The parameters most sensitive to the priors, by power-scaling. Below 0.05 the prior hardly matters.")
+        section.table(checks.prior_sensitivity.nlargest(4, "prior").reset_index())
+
+
+def write_report(results: "Results", folder: Path, figures: str | None) -> None:
+    """Write report.html and, if `figures` names a format, each figure as a file."""
+    sections = _Report(results).sections()
+    drawn = [figure for section in sections for kind, block in section.blocks if kind == "figures" for figure in block]
+    for number, (name, ax) in enumerate(drawn if figures else (), 1):
+        save_figure(ax, folder / "figures" / f"{number:02d}-{name}.{figures}")
+
+    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["data_url"] = lambda ax: "data:image/svg+xml;base64," + base64.b64encode(render(ax, "svg")).decode()
+    page = environment.get_template("report.html.jinja").render(
+        title=results.title,
+        sections=sections,
+        warnings=[text.removeprefix(WARNING_PREFIX) for text in results.notes if text.startswith(WARNING_PREFIX)],
+        notes=[text for text in results.notes if not text.startswith(WARNING_PREFIX)],
+        provenance=results.provenance,
+        sampling=results._fit and results._fit._settings,
+        priors=vars(results._fit.specification.priors) if results._fit else {},
+        hashes=results._hashes,
+        versions=package_versions(),
+    )
+    (folder / "report.html").write_text(page, encoding="utf-8")

@@ -1,0 +1,103 @@
+"""Doing all that a study describes."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from bayesfrag.data.hazard import read_hazard
+from bayesfrag.errors import note
+from bayesfrag.files import PathLike, make_folder
+from bayesfrag.inference.comparison import Comparison, rank_intensity_measures
+from bayesfrag.inference.demand_model import DemandModel
+from bayesfrag.inference.limit_state_fit import fit_limit_state
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.published import Published
+from bayesfrag.output.results import Results
+from bayesfrag.progress import if_slow
+from bayesfrag.reliability.limit_state import LimitState
+from bayesfrag.study.fitting import candidates, fit_all, posterior_key, stored_posterior
+from bayesfrag.study.reading import read_study
+from bayesfrag.study.schema import Study
+from bayesfrag.study.sources import Execution, distribution, read_data, read_observed, run_campaign
+
+
+def run_study(
+    path: PathLike,
+    out: PathLike,
+    *,
+    simulate: bool = False,
+    records: Sequence[PathLike] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Results:
+    """Run a study file and write its results to the folder `out`.
+
+    A study with both a table and a structure fits the table, unless `simulate` is set or `records`
+    replaces its ground motions. `workers` and `scheduler` are those of `bayesfrag.simulate`.
+    """
+    study, text = read_study(path)
+    records = [records] if isinstance(records, str | Path) else records
+    return execute(study, text, Path(out), Execution(records, workers, scheduler), simulate=simulate)
+
+
+def execute(study: Study, text: str, out: Path | None, execution: Execution, *, simulate: bool = False) -> Results:
+    # Whatever can be refused is read first, before any time is spent.
+    hazard = study.hazard and read_hazard(study.hazard.file, **study.hazard.model_dump(exclude={"file", "service_life", "over"}))
+    observations, system = read_observed(study), study.system.as_interaction()
+    if study.components and not study.published:
+        LimitState.of(study.capacities, system, study.system.capacity_correlation, study.system.states)
+    if out is not None:
+        make_folder(out)
+
+    seed, notes, ranking = study.model.seed, [], None
+    provenance = {"study": text, "seed": str(seed)}
+    posterior: Posterior
+    if study.published:
+        posterior = Published(**study.published.model_dump())
+    else:
+        campaign = None
+        if out is not None and (simulate or execution.records or (study.structure and not (study.data and study.data.file))):
+            campaign = run_campaign(study, out, execution)
+        elif study.structure:
+            notes.append(note("The stored table was fitted; [structure] and [motions] were not run. Use --simulate to run them."))
+        data = read_data(study, campaign)
+        others = {im: read_data(study, campaign, im) for im in (study.data.rank_ims if study.data else ())}
+        models, told = candidates(study, data)
+        notes += told
+        provenance["posterior_key"] = key = posterior_key(study, data, models)
+        posterior = (out and stored_posterior(out / "results.nc", key)) or fit_all(study, data, models)
+        if others:
+            model = DemandModel(priors=study.model.as_priors())
+            ranking = rank_intensity_measures({posterior.scope.im_name: data} | others, model, random_seed=seed)
+
+    source = posterior.best if isinstance(posterior, Comparison) and study.model.combine == "best" else posterior
+    where = {"im": study.output.im, "covariates": study.output.covariates, "level": study.output.level, "random_seed": seed}
+    correlation = study.system.capacity_correlation
+    if observations is None:
+        fragility = source.fragility(study.capacities, system=system, capacity_correlation=correlation, states=study.system.states, **where)  # type: ignore[arg-type]
+    else:
+        limit_state = fit_limit_state(observations, study.capacities, system=system, capacity_correlation=correlation, random_seed=seed)
+        fragility = source.fragility(limit_state, **where)  # type: ignore[arg-type]
+
+    with if_slow("Computing the curves and the report"):
+        risk = overall = None
+        if hazard and study.hazard:
+            risk = fragility.risk(hazard, service_life=study.hazard.service_life)
+            if over := {name: distribution(spec) for name, spec in study.hazard.over.items()}:
+                overall = fragility.risk(hazard, service_life=study.hazard.service_life, over=over)
+        files = [section.file for section in (study.hazard, study.system.observations) if section]
+        hashes = {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in files}
+        results = Results(
+            posterior,
+            fragility,
+            risk=risk,
+            overall_risk=overall,
+            im_ranking=ranking,
+            title=study.output.title or Results.title,
+            extra_notes=notes,
+            provenance=provenance,
+            input_hashes=hashes,
+        )
+        if out is not None:
+            results.write(out, figures=study.output.figures)
+    return results

@@ -1,0 +1,295 @@
+"""The keys of a study file, and the rules between them. Light to import, so errors come at once."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+
+from bayesfrag import limits
+from bayesfrag.capacity import SYSTEM, Capacity, Exponent, Interaction, system_states
+from bayesfrag.errors import InputError, listing, suggestion
+from bayesfrag.priors import Priors
+
+
+def _beside_study(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str):
+        raise InputError("must be a path in quotes.")
+    if any(character < " " for character in value):
+        raise InputError("has a backslash that TOML read as an escape. Write the path with / instead.")
+    return Path((info.context or {}).get("folder", ".")) / Path(value.replace("\\", "/")).expanduser()
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+File = Annotated[Path, BeforeValidator(_beside_study)]
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(gt=0)]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+Values = Annotated[list[float] | list[str], BeforeValidator(_as_list)]
+Correlation = float | list[list[float]]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Rows(Section):
+    im_unit: str | None = None
+    covariates: Names = []
+    categorical: Names = []
+    where: dict[str, str | float] | None = None
+
+
+class Data(Rows):
+    file: File | None = None
+    im: str | None = None
+    record: str | None = None
+    collapsed: str | None = None
+    converged: str | None = None
+    error_code: str | None = None
+    status: str | None = None
+    nonconverged: Literal["exclude", "collapse"] | None = None
+    censored: str | None = None
+    magnitudes: bool = False
+    rank_ims: Names = []
+
+
+class Counts(Rows):
+    file: File
+    im: str
+    runs: str | Count
+    exceedances: dict[str, str]
+
+
+class Survey(Rows):
+    file: File
+    im: str
+    state: str
+    states: list[str]
+    zero_im: Positive | None = None
+
+
+class StripeSummary(Section):
+    file: File
+    im: str
+    im_unit: str | None = None
+    runs: str | Count
+    log_means: dict[str, str]
+    log_sds: dict[str, str]
+    correlations: dict[str, dict[str, str]] | None = None
+    ddof: Literal[0, 1] = 1
+
+
+class Published(Section):
+    im: str
+    im_unit: str = "g"
+    im_range: list[Positive]
+    coefficients: dict[str, list[float] | dict[str, list[float]]]
+    sigma: dict[str, Positive]
+    correlation: Correlation | None = None
+
+
+class Distribution(Section):
+    """Exactly one of these."""
+
+    normal: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    lognormal: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+    uniform: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    values: Values | None = None
+    probabilities: list[float] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.model_fields_set not in ({"normal"}, {"lognormal"}, {"uniform"}, {"values", "probabilities"}):
+            raise InputError("give one of normal = [mean, sd], lognormal = [median, dispersion], uniform = [low, high], or values with probabilities.")
+        if (self.normal and self.normal[1] <= 0) or (self.uniform and self.uniform[1] <= self.uniform[0]):
+            raise InputError("the distribution needs a positive spread.")
+        values, chances = self.values or [], self.probabilities
+        if chances is not None and (len({*values}) != len(chances) or len(values) != len(chances) or abs(sum(chances) - 1) > 1e-3 or min(chances) < 0):
+            raise InputError("give each value once, with probabilities that sum to 1.")
+        return self
+
+
+class Structure(Section):
+    model: File
+    files: Names = []
+    parameters: dict[str, bool | int | float | str] = {}
+    sweep: dict[str, list[int] | list[float] | list[str]] = {}
+    samples: Annotated[int, Field(ge=2, le=10_000)] | None = None
+    random: dict[str, Distribution] = {}
+    time_limit: Positive = 3600.0
+
+    @model_validator(mode="after")
+    def _sampled(self) -> Self:
+        if bool(self.random) != (self.samples is not None):
+            raise InputError("`samples` and [structure.random] go together. Give both or neither.")
+        if any(distribution.values for distribution in self.random.values()):
+            raise InputError("random parameters take normal, lognormal or uniform. Use `sweep` for a list of values.")
+        return self
+
+
+class Selection(Section):
+    metadata: File
+    magnitude: list[float]
+    distance: list[float]
+    per_bin: Count
+    vs30: list[float] | None = None
+
+
+class Motions(Section):
+    records: Annotated[list[File], BeforeValidator(_as_list)] = []
+    names: File | None = None
+    count: Annotated[int, Field(gt=0, le=100_000)] | None = None
+    unit: str | None = None
+    dt: Positive | None = None
+    select: Selection | None = None
+    scaling: Literal["cloud", "stripes", "incremental"]
+    levels: list[Positive] = []
+    im: str = "PGA"
+    measures: Names = []
+
+
+class Component(Section):
+    demand: str | None = None
+    unit: str | None = None
+    capacity: dict[str, float | str]
+    dispersion: float | dict[str, float] = 0.0
+    median_uncertainty: float = 0.0
+    censored_at: Positive | None = None
+
+    def as_capacity(self) -> Capacity:
+        return Capacity(self.capacity, self.dispersion, self.median_uncertainty)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        self.as_capacity()
+        return self
+
+
+class Model(Section):
+    mean: Annotated[list[Literal["linear", "quadratic", "stripes"]], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    dispersion: Annotated[list[Literal["constant", "smooth", "stripes"]], BeforeValidator(_as_list), Field(min_length=1)] = ["constant"]
+    combine: Literal["stacking", "best"] = "stacking"
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    draws: Annotated[int, Field(ge=25, le=100_000)] = 1000
+    tune: Annotated[int, Field(ge=25, le=100_000)] = 400
+    chains: Annotated[int, Field(ge=2, le=64)] = 4
+    priors: dict[str, float | list[float]] = {}
+
+    def as_priors(self) -> Priors:
+        return Priors(**self.priors)  # type: ignore[arg-type]
+
+    @model_validator(mode="after")
+    def _known_priors(self) -> Self:
+        for name in self.priors:
+            if name not in vars(Priors()):
+                raise InputError(f"there is no prior '{name}'. {suggestion(name, vars(Priors()))}")
+        self.as_priors()
+        return self
+
+
+class ExponentPrior(Section):
+    median: Positive
+    dispersion: Positive
+
+
+class Observations(Section):
+    file: File
+    state: str
+    demands: dict[str, str] = {}
+    magnitudes: bool = False
+    where: dict[str, str | float] | None = None
+
+
+class System(Section):
+    exponents: dict[str, Positive | ExponentPrior] | None = None
+    capacity_correlation: Correlation = 0.0
+    states: list[str] | None = None
+    observations: Observations | None = None
+
+    def as_interaction(self) -> Interaction | None:
+        if self.exponents is None:
+            return None
+        return Interaction(**{name: Exponent(n.median, n.dispersion) if isinstance(n, ExponentPrior) else n for name, n in self.exponents.items()})
+
+
+class Hazard(Section):
+    file: File
+    site: str | None = None
+    values: Literal["rates", "probabilities"] | None = None
+    years: Positive | None = None
+    im_unit: str | None = None
+    service_life: Positive = 50.0
+    over: dict[str, Distribution] = {}
+
+
+class Output(Section):
+    im: Annotated[list[Annotated[float, Field(ge=0)]], BeforeValidator(_as_list), Field(min_length=1, max_length=2000)] | None = None
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    covariates: dict[str, Values] = {}
+    title: str | None = None
+    figures: Literal["svg", "pdf", "png"] | None = None
+
+
+class Study(Section):
+    data: Data | None = None
+    structure: Structure | None = None
+    motions: Motions | None = None
+    counts: Counts | None = None
+    survey: Survey | None = None
+    stripe_summary: StripeSummary | None = None
+    published: Published | None = None
+    components: Annotated[dict[str, Component], Field(max_length=limits.COMPONENTS)] = {}
+    model: Model = Field(default_factory=Model)
+    system: System = Field(default_factory=System)
+    hazard: Hazard | None = None
+    output: Output = Field(default_factory=Output)
+
+    @property
+    def capacities(self) -> dict[str, Capacity]:
+        return {name: component.as_capacity() for name, component in self.components.items()}
+
+    @property
+    def demand_columns(self) -> dict[str, str]:
+        return {name: component.demand or name for name, component in self.components.items()}
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return system_states({name: list(c.capacity) for name, c in self.components.items()}, self.system.states)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        sources = [self.data or self.structure, self.counts, self.survey, self.stripe_summary, self.published]
+        if sum(source is not None for source in sources) != 1:
+            raise InputError("a study needs exactly one of [data], [structure] with [motions], [counts], [survey], [stripe_summary] or [published].")
+        if (self.structure is None) != (self.motions is None):
+            raise InputError("[structure] and [motions] go together. Give both.")
+        if self.data and not self.structure and (lacking := [key for key in ("file", "im") if getattr(self.data, key) is None]):
+            raise InputError(f"[data] needs the key '{lacking[0]}'.")
+        demand_only = {"mean", "dispersion"} & self.model.model_fields_set
+        if (self.counts or self.survey) and (self.components or self.system.model_fields_set):
+            raise InputError("counts and surveys describe the whole structure. Remove [components] and [system].")
+        if (self.counts or self.survey or self.published) and demand_only:
+            raise InputError(f"this kind of study fits no demand model. Remove model.{demand_only.pop()}.")
+        if not self.components and (self.data or self.structure or self.stripe_summary or self.system.observations):
+            raise InputError("add a table [components.NAME] with a `capacity` for each component.")
+        if self.stripe_summary and len(self.model.mean or [0]) * len(self.model.dispersion) > 1:
+            raise InputError("models of a stripe summary cannot be compared. Give one `mean` and one `dispersion`.")
+        return self
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        if SYSTEM in self.components:
+            raise InputError(f"'{SYSTEM}' names the whole bridge in the results. Call the component something else.")
+        if self.components and not self.published:
+            _ = self.states
+            if interaction := self.system.as_interaction():
+                interaction.check_covers(list(self.components))
+        rows = self.data or self.counts or self.survey
+        covariates = [*(rows.covariates + rows.categorical if rows else ()), *(self.structure.sweep if self.structure else ())]
+        for name in [*self.output.covariates, *(self.hazard.over if self.hazard else ())]:
+            if name not in covariates:
+                raise InputError(f"'{name}' is not among the study's covariates ({listing(covariates) or 'it has none'}).")
+        return self
