@@ -32,31 +32,71 @@ def holds(lower: np.ndarray, upper: np.ndarray, truth: np.ndarray) -> np.ndarray
 def demand_study(scenario: Scenario, seed: int) -> Hits:
     table = scenario.simulate(np.random.default_rng(seed))
     scoured = len(scenario.depths) > 1
-    runs = bf.read_responses(table, im="PGA", demands=scenarios.COMPONENTS, record="record", collapsed="collapsed", covariates=["scour"] * scoured)
-    fit = bf.DemandModel("quadratic" if scenario.curvature else "linear").fit(runs, random_seed=seed, **SAMPLING)
-    series, interaction = (fit.fragility(CAPACITIES, system=system, im=IM).curves for system in (None, bf.Interaction(**scenarios.EXPONENTS)))
+    runs = bf.read_responses(
+        table,
+        im="PGA",
+        demands=scenarios.COMPONENTS,
+        record="record",
+        collapsed="collapsed",
+        covariates=["scour"] * scoured,
+    )
+    fit = bf.DemandModel("quadratic" if scenario.curvature else "linear").fit(
+        runs, random_seed=seed, **SAMPLING
+    )
+    series, interaction = (
+        fit.fragility(CAPACITIES, system=system, im=IM).curves
+        for system in (None, bf.Interaction(**scenarios.EXPONENTS))
+    )
     for depth in scenario.depths:
         truth, at = scenario.truth(depth), {"state": "damage"} | ({"scour": depth} if scoured else {})
         for name in scenarios.COMPONENTS:
-            yield "components", holds(series.lower.sel(at).sel(component=name), series.upper.sel(at).sel(component=name), truth[name])
+            yield (
+                "components",
+                holds(
+                    series.lower.sel(at).sel(component=name),
+                    series.upper.sel(at).sel(component=name),
+                    truth[name],
+                ),
+            )
         for name, curves in (("series", series), ("interaction", interaction)):
-            yield name, holds(curves.lower.sel(at).sel(component="system"), curves.upper.sel(at).sel(component="system"), truth[name])
+            yield (
+                name,
+                holds(
+                    curves.lower.sel(at).sel(component="system"),
+                    curves.upper.sel(at).sel(component="system"),
+                    truth[name],
+                ),
+            )
     if not (scenario.curvature or scoured):
         collapse = table.collapsed.to_numpy() if table.collapsed.any() else None
         for name, capacity in zip(scenarios.COMPONENTS, scenarios.CAPACITY, strict=True):
             for label, cluster in (("pyFragility", None), ("pyFragility cluster=", table.record.to_numpy())):
-                peer = pyFragility.fit_cloud(table.PGA, table[name], capacity, collapse=collapse, cluster=cluster)
+                peer = pyFragility.fit_cloud(
+                    table.PGA, table[name], capacity, collapse=collapse, cluster=cluster
+                )
                 yield label, holds(*peer.confidence_band(IM, level=0.9), scenario.truth(0.0)[name])
 
 
 def counts_study(seed: int) -> Hits:
     table = scenarios.simulate_counts(np.random.default_rng(seed))
-    counts = bf.read_counts(table, im="PGA", runs=25, exceedances={state: state for state in scenarios.COUNT_MEDIANS})
-    curves = bf.DamageModel().fit(counts, random_seed=seed, **SAMPLING).fragility(im=IM).curves.sel(component="system")
+    counts = bf.read_counts(
+        table, im="PGA", runs=25, exceedances={state: state for state in scenarios.COUNT_MEDIANS}
+    )
+    curves = (
+        bf.DamageModel()
+        .fit(counts, random_seed=seed, **SAMPLING)
+        .fragility(im=IM)
+        .curves.sel(component="system")
+    )
     for state, median in scenarios.COUNT_MEDIANS.items():
         truth = ndtr(np.log(IM / median) / scenarios.COUNT_DISPERSION)
         yield "system", holds(curves.lower.sel(state=state), curves.upper.sel(state=state), truth)
-        yield "pyFragility", holds(*pyFragility.fit_msa(table.PGA, table[state], [25] * 8).confidence_band(IM, level=0.9), truth)
+        yield (
+            "pyFragility",
+            holds(
+                *pyFragility.fit_msa(table.PGA, table[state], [25] * 8).confidence_band(IM, level=0.9), truth
+            ),
+        )
 
 
 def exponent_study(seed: int) -> Hits:
@@ -68,7 +108,13 @@ def exponent_study(seed: int) -> Hits:
     seen = bf.read_observations(table, demands=scenarios.COMPONENTS, state="state", states=["damage"])
     capacities = dict.fromkeys(scenarios.COMPONENTS, bf.Capacity({"damage": 1.0}, dispersion=0.15))
     system = bf.Interaction(pier=1, bearing=bf.Exponent())
-    row = bf.fit_limit_state(seen, capacities, system=system, random_seed=seed, **SAMPLING | {"tune": 100, "draws": 400}).summary().iloc[0]
+    row = (
+        bf.fit_limit_state(
+            seen, capacities, system=system, random_seed=seed, **SAMPLING | {"tune": 100, "draws": 400}
+        )
+        .summary()
+        .iloc[0]
+    )
     yield "N", holds([row.lower], [row.upper], truth)
 
 
@@ -86,7 +132,10 @@ def main(studies: str = "400", *names: str) -> None:
             for kind, hit in by_kind.items():
                 hits[kind].append(hit)
         cells = {kind: np.mean(rows, axis=0) for kind, rows in hits.items()}
-        print(f"{SCENARIOS[name].title if name in SCENARIOS else name}, {studies} studies: mean (lowest–highest point)")
+        print(
+            f"{SCENARIOS[name].title if name in SCENARIOS else name}, {studies} studies: mean "
+            "(lowest–highest point)"
+        )
         for kind, rate in cells.items():
             print(f"  {kind}: {rate.mean():.1%} ({rate.min():.1%}–{rate.max():.1%})", flush=True)
 

@@ -43,11 +43,15 @@ class Scenario:
 
     def simulate(self, rng: np.random.Generator) -> pd.DataFrame:
         pga, record, scour = self.layout(rng)
-        by_record, by_run = (rng.multivariate_normal([0, 0], COVARIANCE, size) for size in (record.max() + 1, len(pga)))
+        by_record, by_run = (
+            rng.multivariate_normal([0, 0], COVARIANCE, size) for size in (record.max() + 1, len(pga))
+        )
         noise = np.sqrt(self.record_share) * by_record[record] + np.sqrt(1 - self.record_share) * by_run
         demand = np.exp(self.mean(pga, scour) + self.spread(scour)[:, None] * noise)
         collapsed = rng.uniform(size=len(pga)) < self.collapse(pga)
-        return pd.DataFrame(demand, columns=COMPONENTS).assign(PGA=pga, record=record, scour=scour, collapsed=collapsed)
+        return pd.DataFrame(demand, columns=COMPONENTS).assign(
+            PGA=pga, record=record, scour=scour, collapsed=collapsed
+        )
 
     def truth(self, scour: float) -> dict[str, np.ndarray]:
         margin, cov = self.mean(IM, scour) - np.log(CAPACITY), COVARIANCE * self.spread(scour) ** 2
@@ -68,13 +72,24 @@ def _cloud(runs: int, depths: tuple[float, ...] = (0.0,)) -> Callable:
 SCENARIOS = {
     "cloud": Scenario("Cloud, 30 runs", _cloud(30)),
     "quadratic": Scenario("Quadratic cloud, 80 runs", _cloud(80), curvature=0.2),
-    "stripes": Scenario("25 records × 5 stripes, 90% of the variance in the record", lambda _: (np.tile(STRIPES, 25), np.repeat(np.arange(25), 5), np.zeros(125)), record_share=0.9),
+    "stripes": Scenario(
+        "25 records × 5 stripes, 90% of the variance in the record",
+        lambda _: (np.tile(STRIPES, 25), np.repeat(np.arange(25), 5), np.zeros(125)),
+        record_share=0.9,
+    ),
     "collapse": Scenario("Cloud, 100 runs, 20% collapses", _cloud(100), collapse_median=0.9),
-    "scour": Scenario("Scour covariate, 40 records × 3 depths", _cloud(40, (0.0, 2.0, 4.0)), record_share=0.7, depths=(0.0, 2.0, 4.0)),
+    "scour": Scenario(
+        "Scour covariate, 40 records × 3 depths",
+        _cloud(40, (0.0, 2.0, 4.0)),
+        record_share=0.7,
+        depths=(0.0, 2.0, 4.0),
+    ),
 }
 
 
 def simulate_counts(rng: np.random.Generator) -> pd.DataFrame:
     pga = np.geomspace(0.15, 1.5, 8)
     latent = np.log(pga)[:, None] + COUNT_DISPERSION * rng.normal(size=(8, 25))
-    return pd.DataFrame({"PGA": pga} | {state: (latent > np.log(m)).sum(axis=1) for state, m in COUNT_MEDIANS.items()})
+    return pd.DataFrame(
+        {"PGA": pga} | {state: (latent > np.log(m)).sum(axis=1) for state, m in COUNT_MEDIANS.items()}
+    )

@@ -16,11 +16,16 @@ from bayesfrag.version import __version__
 if TYPE_CHECKING:
     from bayesfrag.output.results import Results
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 
 StudyFile = Annotated[Path, Argument(help="The study file (TOML).")]
 Out = Annotated[Path, Option(help="The folder for the results.")]
-Records = Annotated[list[Path] | None, Option("--records", help="Simulate with the records in this folder, zip or file. Repeatable.")]
+Records = Annotated[
+    list[Path] | None,
+    Option("--records", help="Simulate with the records in this folder, zip or file. Repeatable."),
+]
 Workers = Annotated[int | None, Option(help="Local worker processes. Default: one for each core.")]
 Scheduler = Annotated[str | None, Option(help="Address of a Dask scheduler to simulate on.")]
 
@@ -32,7 +37,9 @@ def _show_version(asked: bool) -> None:
 
 
 @app.callback()
-def _root(version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False) -> None:
+def _root(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
     """Seismic fragility of bridges, with credible bands."""
 
 
@@ -40,7 +47,9 @@ def _root(version: Annotated[bool, Option("--version", callback=_show_version, h
 def run(
     study: StudyFile,
     out: Out,
-    simulate: Annotated[bool, Option("--simulate", help="Run the structure even if the study names a table.")] = False,
+    simulate: Annotated[
+        bool, Option("--simulate", help="Run the structure even if the study names a table.")
+    ] = False,
     records: Records = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -51,7 +60,10 @@ def run(
     read_study(study)  # refuse a faulty study before the slow imports
     from bayesfrag.study.runner import run_study
 
-    _show(run_study(study, out, simulate=simulate, records=records or (), workers=workers, scheduler=scheduler), out)
+    _show(
+        run_study(study, out, simulate=simulate, records=records or (), workers=workers, scheduler=scheduler),
+        out,
+    )
 
 
 @app.command()
@@ -60,10 +72,17 @@ def fit(
     im: Annotated[str, Option(help="The intensity column.")],
     capacity: Annotated[
         list[str],
-        Option(help="A demand column and its capacities: pier=0.005,0.01 for slight, moderate, extensive, complete in turn, or pier=yield:0.005,failure:0.02. Repeatable."),
+        Option(
+            help="A demand column and its capacities: pier=0.005,0.01 for slight, moderate, extensive and "
+            "complete in turn, or pier=yield:0.005,failure:0.02. Repeatable."
+        ),
     ],
-    dispersion: Annotated[list[str] | None, Option(help="Of a capacity: pier=0.25. Default 0. Repeatable.")] = None,
-    exponent: Annotated[list[str] | None, Option(help="N of each component: pier=1. Default: a series system.")] = None,
+    dispersion: Annotated[
+        list[str] | None, Option(help="Of a capacity: pier=0.25. Default 0. Repeatable.")
+    ] = None,
+    exponent: Annotated[
+        list[str] | None, Option(help="N of each component: pier=1. Default: a series system.")
+    ] = None,
     mean: Annotated[list[str] | None, Option(help="linear or quadratic. Default: both, compared.")] = None,
     im_unit: Annotated[str | None, Option(help="Default: the file's, else g.")] = None,
     record: Annotated[str | None, Option(help="The column that names the ground motion.")] = None,
@@ -79,9 +98,21 @@ def fit(
     """A first answer from a table, with no study file."""
     from bayesfrag.study.flags import study_from_flags
 
-    data = {"file": table.as_posix(), "im": im, "im_unit": im_unit, "record": record, "covariates": covariate, "collapsed": collapsed}
+    data = {
+        "file": table.as_posix(),
+        "im": im,
+        "im_unit": im_unit,
+        "record": record,
+        "covariates": covariate,
+        "collapsed": collapsed,
+    }
     flags = {"converged": converged, "status": status, "nonconverged": nonconverged, "magnitudes": magnitudes}
-    study = study_from_flags({"data": data | flags, "model": {"mean": mean, "seed": seed}}, capacity, dispersion or (), exponent or ())
+    study = study_from_flags(
+        {"data": data | flags, "model": {"mean": mean, "seed": seed}},
+        capacity,
+        dispersion or (),
+        exponent or (),
+    )
     from bayesfrag.study.runner import execute
     from bayesfrag.study.sources import Execution
 
@@ -89,7 +120,9 @@ def fit(
 
 
 @app.command()
-def simulate(study: StudyFile, out: Out, records: Records = None, workers: Workers = None, scheduler: Scheduler = None) -> None:
+def simulate(
+    study: StudyFile, out: Out, records: Records = None, workers: Workers = None, scheduler: Scheduler = None
+) -> None:
     """Run a study's analyses only. Running again resumes."""
     from bayesfrag.study.reading import read_study
 
@@ -97,7 +130,9 @@ def simulate(study: StudyFile, out: Out, records: Records = None, workers: Worke
     from bayesfrag.study.sources import Execution, run_campaign
 
     campaign = run_campaign(checked, out, Execution(records or (), workers, scheduler))
-    tally = ", ".join(f"{number} {status}" for status, number in campaign.status.to_series().value_counts().items())
+    tally = ", ".join(
+        f"{number} {status}" for status, number in campaign.status.to_series().value_counts().items()
+    )
     print(f"Runs: {tally}. Written to {out / 'simulation.csv'} and simulation.nc.")
 
 
@@ -117,7 +152,9 @@ def records(
     try:
         wanted = [float(period) for period in periods.split(",") if period.strip()]
     except ValueError:
-        raise InputError(f"--periods takes seconds separated by commas, such as 0.5,1, not '{periods}'.") from None
+        raise InputError(
+            f"--periods takes seconds separated by commas, such as 0.5,1, not '{periods}'."
+        ) from None
     found = read_records(files, unit=unit, dt=dt)
     table = intensity_measures(found, wanted)
     if plot:
@@ -125,16 +162,24 @@ def records(
         from bayesfrag.output.style import new_axes, save_figure
 
         save_figure(plot_spectra(found, ax=new_axes()), plot)
-    print(table.to_csv(index=False, float_format="%.8g", lineterminator="\n").rstrip() if csv else table.to_string(index=False, float_format="{:.4g}".format))
+    print(
+        table.to_csv(index=False, float_format="%.8g", lineterminator="\n").rstrip()
+        if csv
+        else table.to_string(index=False, float_format="{:.4g}".format)
+    )
 
 
 @app.command()
 def export(
     results: Annotated[Path, Argument(help="The folder of a finished study.")],
-    to: Annotated[list[str] | None, Option(help="openquake, pelicun or xlsx. Repeatable. Default: all three.")] = None,
+    to: Annotated[
+        list[str] | None, Option(help="openquake, pelicun or xlsx. Repeatable. Default: all three.")
+    ] = None,
     out: Annotated[Path | None, Option(help="Default: the folder 'exports' beside the results.")] = None,
     component: Annotated[str, Option(help="Whose curves go to OpenQuake.")] = "system",
-    imt: Annotated[str | None, Option(help="PGA, PGV, SA(1.0) or AvgSA, if the column's name does not say.")] = None,
+    imt: Annotated[
+        str | None, Option(help="PGA, PGV, SA(1.0) or AvgSA, if the column's name does not say.")
+    ] = None,
 ) -> None:
     """Write finished results for OpenQuake, pelicun or Excel."""
     from bayesfrag.output.export import FORMATS, export
@@ -156,7 +201,9 @@ def examples(
             print(f"{example:18} {title}")
     else:
         study = copy_example(name, folder or name)
-        print(f"Copied. Now: {shlex.join(['bayesfrag', 'run', str(study), '--out', str(study.parent / 'out')])}")
+        print(
+            f"Copied. Now: {shlex.join(['bayesfrag', 'run', str(study), '--out', str(study.parent / 'out')])}"
+        )
 
 
 def _show(results: "Results", out: Path | None) -> None:
@@ -178,7 +225,9 @@ def main() -> None:
     logger.addFilter(first_time)
     usual = warnings.showwarning
     warnings.showwarning = lambda message, category, *place, **more: (
-        logger.warning(f"Warning: {message}") if category is BayesfragWarning else usual(message, category, *place, **more)
+        logger.warning(f"Warning: {message}")
+        if category is BayesfragWarning
+        else usual(message, category, *place, **more)
     )
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

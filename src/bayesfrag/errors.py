@@ -4,6 +4,7 @@ import difflib
 import logging
 import warnings
 from collections.abc import Iterable
+from typing import SupportsInt
 
 WARNING_PREFIX = "Warning: "
 logger = logging.getLogger("bayesfrag")
@@ -51,6 +52,6 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     )
 
 
-def count(number: int, noun: str) -> str:
+def count(number: SupportsInt, noun: str) -> str:
     """'1 run', '2 runs'."""
-    return f"{number} {noun}" + ("" if number == 1 else "s")
+    return f"{number} {noun}" + ("" if int(number) == 1 else "s")

@@ -160,7 +160,7 @@ def _parse(source: TableSource, site: str | None) -> _Curve:
         ]
     else:
         found = grids(read_bytes(source, limits.TABLE_BYTES), os.fspath(source))
-        # The right delimiter is the one that leaves the most cells that are numbers, and the fewest that are not.
+        # The right delimiter leaves the most cells that are numbers, and the fewest that are not.
         scored = [
             (sum(1 if cells.is_numeric(c) else -1 for _, row in grid.head()[-10:] for c in row if c), grid)
             for grid in found

@@ -15,7 +15,7 @@ import xarray as xr
 from bayesfrag import limits
 from bayesfrag.data import cells
 from bayesfrag.data.grids import WHITESPACE, Grid, grids
-from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
+from bayesfrag.errors import InputError, count, listing, note, suggestion
 from bayesfrag.files import PathLike, read_bytes
 
 type TableSource = PathLike | pd.DataFrame | xr.Dataset
@@ -75,6 +75,10 @@ class Table:
                     faulty,
                     "is ambiguous: its mark may be a decimal or a thousands separator. "
                     "Write all numbers with one decimal mark and no thousands separators.",
+                )
+            if text[faulty.argmax()].startswith(("[", "(", "{")):
+                self.refuse(
+                    column, faulty, "is a list, not one number. Give each value, or the largest, a column."
                 )
             self.refuse(column, faulty, "is not a finite number. Correct it.")
         percent = np.array([cell.endswith(("%", "％")) for cell in text]) & np.isfinite(values)
@@ -254,7 +258,8 @@ def _from_grid(grid: Grid, header_index: int, wanted: Sequence[str], optional: S
             note(f"{grid.source}: row {number} was read as units ({listing(filter(None, units))}).")
         )
 
-    numbers, widths, sample = [], [], []
+    numbers, widths = [], []
+    sample: list[list[str]] = []
     for number, row in chain(first, rows):
         numbers.append(number)
         widths.append(len(row) if any(row[len(header) :]) else min(len(row), len(header)))
@@ -263,7 +268,7 @@ def _from_grid(grid: Grid, header_index: int, wanted: Sequence[str], optional: S
         for name, position in positions.items():
             table.columns[name].append(row[position] if position < len(row) else "")
     table.rows = np.array(numbers, dtype=int)
-    _check_widths(table, grid, header, np.array(widths), sample)
+    _check_widths(table, grid, header, np.array(widths))
     # The wanted columns decide the decimal mark; the others help only where they leave it open.
     marks = cells.decimal_marks(chain(*table.columns.values())) or cells.decimal_marks(chain(*sample))
     table.decimal = "," if marks == {","} else "."
@@ -275,25 +280,13 @@ def _is_units_row(row: list[str], positions: dict[str, int]) -> bool:
     return not any(map(cells.is_numeric, wanted)) and not all(map(cells.is_missing, wanted))
 
 
-def _check_widths(
-    table: Table, grid: Grid, header: list[str], widths: np.ndarray, sample: list[list[str]]
-) -> None:
+def _check_widths(table: Table, grid: Grid, header: list[str], widths: np.ndarray) -> None:
     """Refuse rows whose cells may have slipped into the wrong columns."""
     if grid.delimiter is None:
         return
     named = max(i for i, name in enumerate(header, 1) if name)
     odd = (widths < named) | (widths > len(header))
     if not odd.any():
-        return
-    # One surplus cell may be a row label in front, and surplus whole numbers may be split decimals.
-    evenly_longer = (widths == widths[0]).all() and widths[0] > len(header) + 1
-    if evenly_longer and grid.delimiter != WHITESPACE and "." in cells.decimal_marks(chain(*sample)):
-        table.notes.append(
-            caution(
-                f"{table.source} names {len(header)} columns, but every row has {widths[0]} cells. "
-                "The names were matched from the left: check that the unnamed columns are the last ones."
-            )
-        )
         return
     raise InputError(
         f"{table.source}, row {table.rows[odd.argmax()]} has {count(widths[odd.argmax()], 'cell')}, but the "

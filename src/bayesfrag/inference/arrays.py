@@ -7,7 +7,11 @@ import xarray as xr
 def flat(posterior: xr.Dataset, name: str, empty: tuple[int, ...] = ()) -> np.ndarray:
     """A variable with its chains joined. One that the study does not use has the shape `empty`."""
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
-    return posterior[name].values.reshape(size, *posterior[name].shape[2:]) if name in posterior else np.empty((size, *empty))
+    return (
+        posterior[name].values.reshape(size, *posterior[name].shape[2:])
+        if name in posterior
+        else np.empty((size, *empty))
+    )
 
 
 def in_use(posterior: xr.Dataset) -> xr.Dataset:

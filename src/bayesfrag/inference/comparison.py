@@ -1,7 +1,6 @@
 """Comparing fits of the same data, and averaging their curves."""
 
 from collections.abc import Mapping
-
 from dataclasses import replace
 
 import numpy as np
@@ -33,7 +32,9 @@ class Comparison(Posterior):
         self.best = next(iter(self.fits.values()))
         self.verdict, self.scope = verdict(self.table), self.best.scope
         if any(not np.array_equal(fit.data.im, self.best.data.im) for fit in fits.values()):
-            raise InputError("These fits use different intensity measures. Use rank_intensity_measures for that.")
+            raise InputError(
+                "These fits use different intensity measures. Use rank_intensity_measures for that."
+            )
 
         weights = self.table.weight[self.table.weight >= _LEAST_WEIGHT]
         weights /= weights.sum()
@@ -41,11 +42,18 @@ class Comparison(Posterior):
         # A fit that lacks a covariate simply ignores it, so the mixture has those of all.
         self.scope = replace(
             self.scope,
-            covariates={name: values for fit in fits.values() for name, values in fit.scope.covariates.items()},
+            covariates={
+                name: values for fit in fits.values() for name, values in fit.scope.covariates.items()
+            },
             categorical=tuple({name: None for fit in fits.values() for name in fit.scope.categorical}),
         )
         self._demands = Mixture([fit._demands for fit in used], weights.tolist())
-        self.source = used[0].source if len(used) == 1 else "a stacked mixture of " + " and ".join(f"{name} ({weight:.0%})" for name, weight in weights.items())
+        self.source = (
+            used[0].source
+            if len(used) == 1
+            else "a stacked mixture of "
+            + " and ".join(f"{name} ({weight:.0%})" for name, weight in weights.items())
+        )
         notes = [text for fit in self.fits.values() for text in (*fit.notes, *fit._loo[1])]
         self.notes = list(dict.fromkeys([*notes, *([note(self.verdict)] if len(fits) > 1 else [])]))
 
@@ -81,17 +89,29 @@ def _check_same_observations(fits: Mapping[str, Fit]) -> None:
             )
 
 
-def rank_intensity_measures(candidates: Mapping[str, xr.Dataset], model: DemandModel | None = None, *, random_seed: int = 0) -> pd.DataFrame:
+def rank_intensity_measures(
+    candidates: Mapping[str, xr.Dataset], model: DemandModel | None = None, *, random_seed: int = 0
+) -> pd.DataFrame:
     """Rank intensity measures, given the same responses read once with each as `im`.
 
     Returns ArviZ's comparison with each component's efficiency (`sigma`, the posterior mean dispersion)
     and proficiency (`sigma` over the slope). Lower is better for both.
     """
-    fits = {name: (model or DemandModel()).fit(responses, random_seed=random_seed) for name, responses in candidates.items()}
+    fits = {
+        name: (model or DemandModel()).fit(responses, random_seed=random_seed)
+        for name, responses in candidates.items()
+    }
     _check_same_observations(fits)
-    table = comparison_table({name: fit.loo() for name, fit in fits.items()}).rename_axis("im").drop(columns="weight")
+    table = (
+        comparison_table({name: fit.loo() for name, fit in fits.items()})
+        .rename_axis("im")
+        .drop(columns="weight")
+    )
     for name, fit in fits.items():
-        sigma, slope = (draws.mean(("chain", "draw")) for draws in (fit.posterior.sigma, fit.posterior.coefficient.sel(term="slope")))
+        sigma, slope = (
+            draws.mean(("chain", "draw"))
+            for draws in (fit.posterior.sigma, fit.posterior.coefficient.sel(term="slope"))
+        )
         for component in fit.scope.components:
             table.loc[name, f"sigma[{component}]"] = float(sigma.sel(component=component))
             table.loc[name, f"proficiency[{component}]"] = float((sigma / slope).sel(component=component))

@@ -30,7 +30,7 @@ _MISFITS = {
     "curvature": "the residuals curve with intensity (try mean = 'quadratic')",
     "spread_trend": "the scatter changes with intensity (try dispersion = 'smooth')",
     "skewness": "the residuals are skewed, so the demand is not lognormal",
-    "largest_residual": "a run lies further out than a lognormal allows (look for a collapse or a typing error)",
+    "largest_residual": "a run lies too far out for a lognormal (look for a collapse or a typing error)",
 }
 
 
@@ -66,8 +66,16 @@ def criticise_demand(fit: "Fit", analysis: "DemandAnalysis") -> Checks:
         runs = regression.subset(evenly(len(regression.rows), 1000))
         draws = np.arange(len(prior.models))
         noise = np.exp(prior.standardised(runs, draws)[1]) * _replicate(prior, runs, draws)
-        coords = {"run": fit.data.run.values[runs.rows], "component": list(runs.components), "im": ("run", fit.data.im.values[runs.rows])}
-        return xr.DataArray(np.exp(runs.offset + runs.matrix @ prior.coefficient + noise), coords, ("draw", "run", "component"))
+        coords = {
+            "run": fit.data.run.values[runs.rows],
+            "component": list(runs.components),
+            "im": ("run", fit.data.im.values[runs.rows]),
+        }
+        return xr.DataArray(
+            np.exp(runs.offset + runs.matrix @ prior.coefficient + noise),
+            coords,
+            ("draw", "run", "component"),
+        )
 
     if fit.data.attrs["kind"] == "stripe summary":
         return Checks(pd.DataFrame(), xr.Dataset(), sensitivity, notes, from_prior)
@@ -81,22 +89,52 @@ def criticise_demand(fit: "Fit", analysis: "DemandAnalysis") -> Checks:
     rows = {}
     for index, name in enumerate(regression.components):
         seen = np.isfinite(regression.y[:, index])
-        row = {"r2": r2[:, index].mean(), "r2_lower": np.quantile(r2[:, index], 0.05), "r2_upper": np.quantile(r2[:, index], 0.95)}
+        row = {
+            "r2": r2[:, index].mean(),
+            "r2_lower": np.quantile(r2[:, index], 0.05),
+            "r2_upper": np.quantile(r2[:, index], 0.95),
+        }
         # The exact values of a censored demand are its lower part only, and would look like a misfit.
         if not regression.censored[:, index].any():
             row["loo_coverage_90"] = np.mean(np.abs(pit[seen, index] - 0.5) < 0.45)
-            ours, theirs = (_statistics(z[:, seen, index], regression.x[seen]) for z in (observed, replicated))
-            row |= {key: np.mean(theirs[key] > ours[key]) if np.ptp(theirs[key]) > 1e-9 else np.nan for key in ours}
-            extreme = [key for key in _MISFITS if row[key] < _EXTREME or (row[key] > 1 - _EXTREME and key != "largest_residual")]
+            ours, theirs = (
+                _statistics(z[:, seen, index], regression.x[seen]) for z in (observed, replicated)
+            )
+            row |= {
+                key: np.mean(theirs[key] > ours[key]) if np.ptp(theirs[key]) > 1e-9 else np.nan
+                for key in ours
+            }
+            extreme = [
+                key
+                for key in _MISFITS
+                if row[key] < _EXTREME or (row[key] > 1 - _EXTREME and key != "largest_residual")
+            ]
             if extreme and len(draws) >= 200:
-                notes.append(caution(f"For '{name}' in {fit.source}, {'; '.join(_MISFITS[key] for key in extreme)}."))
+                notes.append(
+                    caution(f"For '{name}' in {fit.source}, {'; '.join(_MISFITS[key] for key in extreme)}.")
+                )
         rows[name] = row
-    coords = {"run": fit.data.run.values[regression.rows], "component": list(regression.components), "im": ("run", fit.data.im.values[regression.rows])}
-    by_run = {name: (("run", "component"), np.where(regression.censored, np.nan, v)) for name, v in (("residual", residual), ("loo_pit", pit))}
-    return Checks(pd.DataFrame.from_dict(rows, orient="index").rename_axis("component"), xr.Dataset(by_run, coords), sensitivity, notes, from_prior)
+    coords = {
+        "run": fit.data.run.values[regression.rows],
+        "component": list(regression.components),
+        "im": ("run", fit.data.im.values[regression.rows]),
+    }
+    by_run = {
+        name: (("run", "component"), np.where(regression.censored, np.nan, v))
+        for name, v in (("residual", residual), ("loo_pit", pit))
+    }
+    return Checks(
+        pd.DataFrame.from_dict(rows, orient="index").rename_axis("component"),
+        xr.Dataset(by_run, coords),
+        sensitivity,
+        notes,
+        from_prior,
+    )
 
 
-def _loo_residuals(fit: "Fit", regression: Regression, posterior: DemandDraws) -> tuple[np.ndarray, np.ndarray]:
+def _loo_residuals(
+    fit: "Fit", regression: Regression, posterior: DemandDraws
+) -> tuple[np.ndarray, np.ndarray]:
     """Mean standardised residuals, and each demand's place in its prediction without its own record."""
     from arviz_stats.base import array_stats
 
@@ -116,7 +154,9 @@ def _replicate(posterior: DemandDraws, runs: Regression, draws: np.ndarray) -> n
     rng = np.random.default_rng(0)
     _, basis, pattern = runs.patterns
     within, between = posterior.factors(draws, basis[None])
-    z = np.einsum("dnij,dnj->dni", np.linalg.cholesky(within)[:, pattern], rng.normal(size=(len(draws), *runs.y.shape)))
+    z = np.einsum(
+        "dnij,dnj->dni", np.linalg.cholesky(within)[:, pattern], rng.normal(size=(len(draws), *runs.y.shape))
+    )
     if between is not None:
         effects = rng.normal(size=(len(draws), runs.record.max() + 1, runs.y.shape[1]))
         z += np.einsum("dnij,dnj->dni", between[:, pattern], effects[:, runs.record])
@@ -145,22 +185,54 @@ def criticise_damage(fit: "Fit", analysis: "DamageAnalysis") -> Checks:
         return ndtr(source.probits(evenly(len(source.models), wanted), outcomes.x[None], outcomes.covariates))
 
     def from_prior() -> xr.DataArray:
-        return xr.DataArray(exceedance(ThresholdDraws(outcomes, _prior_draws(fit)), _PRIOR_REPLICATES), coords, ("draw", "run", "state"))
+        return xr.DataArray(
+            exceedance(ThresholdDraws(outcomes, _prior_draws(fit)), _PRIOR_REPLICATES),
+            coords,
+            ("draw", "run", "state"),
+        )
 
     chance = exceedance(posterior, int(np.clip(4e6 / outcomes.counts.size, 20, _REPLICATES)))
     total = outcomes.counts.sum(axis=1, keepdims=True)
     reached = np.cumsum(outcomes.counts[:, ::-1], axis=1)[:, -2::-1]
     # Single structures are pooled in ten ranges of intensity, where χ² can tell something.
-    group = np.argsort(np.argsort(outcomes.x)) * min(len(total), 10 if total.max() == 1 else len(total)) // len(total)
+    group = (
+        np.argsort(np.argsort(outcomes.x))
+        * min(len(total), 10 if total.max() == 1 else len(total))
+        // len(total)
+    )
 
     def chi_squared(counts: np.ndarray) -> np.ndarray:
-        return np.asarray((sum_by(counts - total * chance, group) ** 2 / (sum_by(total * chance * (1 - chance), group) + 0.05)).sum(axis=1))
+        return np.asarray(
+            (
+                sum_by(counts - total * chance, group) ** 2
+                / (sum_by(total * chance * (1 - chance), group) + 0.05)
+            ).sum(axis=1)
+        )
 
-    larger = (chi_squared(np.random.default_rng(0).binomial(total, chance)) >= chi_squared(reached)).mean(axis=0)
+    larger = (chi_squared(np.random.default_rng(0).binomial(total, chance)) >= chi_squared(reached)).mean(
+        axis=0
+    )
     if misfit := [state for state, p in zip(outcomes.states, larger, strict=True) if p < _EXTREME]:
-        notes.append(caution(f"The data for {listing(misfit)} stray further from a lognormal curve than chance allows, so the bands are too narrow."))
-    runs = xr.Dataset({"observed": (("run", "state"), reached / total), "expected": (("run", "state"), chance.mean(axis=0))}, coords)
-    return Checks(pd.DataFrame({"chi_squared": larger}, pd.Index(outcomes.states, name="state")), runs, sensitivity, notes, from_prior)
+        notes.append(
+            caution(
+                f"The data for {listing(misfit)} stray further from a lognormal curve than chance allows, so "
+                "the bands are too narrow."
+            )
+        )
+    runs = xr.Dataset(
+        {
+            "observed": (("run", "state"), reached / total),
+            "expected": (("run", "state"), chance.mean(axis=0)),
+        },
+        coords,
+    )
+    return Checks(
+        pd.DataFrame({"chi_squared": larger}, pd.Index(outcomes.states, name="state")),
+        runs,
+        sensitivity,
+        notes,
+        from_prior,
+    )
 
 
 def _prior_draws(fit: "Fit") -> xr.Dataset:
@@ -168,8 +240,12 @@ def _prior_draws(fit: "Fit") -> xr.Dataset:
     import pymc as pm
 
     like = in_use(fit._samples["main"].posterior).drop_vars("excess", errors="ignore")
-    values = pm.draw([model[name] for name in like.data_vars], _PRIOR_REPLICATES, random_seed=0, mode="FAST_COMPILE")
-    return xr.Dataset({name: (like[name].dims, value[None]) for name, value in zip(like.data_vars, values, strict=True)})
+    values = pm.draw(
+        [model[name] for name in like.data_vars], _PRIOR_REPLICATES, random_seed=0, mode="FAST_COMPILE"
+    )
+    return xr.Dataset(
+        {name: (like[name].dims, value[None]) for name, value in zip(like.data_vars, values, strict=True)}
+    )
 
 
 def _prior_sensitivity(fit: "Fit") -> tuple[pd.DataFrame, list[str]]:
@@ -180,7 +256,13 @@ def _prior_sensitivity(fit: "Fit") -> tuple[pd.DataFrame, list[str]]:
         return total.expand_dims("term", axis=-1).to_dataset(name="total")
 
     parameters = fit.posterior[[name for name in fit._interpreted if name != "correlation"]]
-    tree = xr.DataTree.from_dict({"posterior": parameters, "log_prior": group("log_prior"), "log_likelihood": group("total_log_likelihood")})
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": parameters,
+            "log_prior": group("log_prior"),
+            "log_likelihood": group("total_log_likelihood"),
+        }
+    )
     columns = {}
     for name in ("prior", "likelihood"):
         with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own use of xarray
@@ -188,8 +270,12 @@ def _prior_sensitivity(fit: "Fit") -> tuple[pd.DataFrame, list[str]]:
         columns[name] = {
             f"{key}[{label}]" if found[key].ndim else str(key): value
             for key in parameters.data_vars
-            for label, value in (found[key].to_series().items() if found[key].ndim else [("", float(found[key]))])
+            for label, value in (
+                found[key].to_series().items() if found[key].ndim else [("", float(found[key]))]
+            )
         }
     table = pd.DataFrame(columns).rename_axis("parameter")
     led = table.index[(table.prior > _SENSITIVE) & (table.prior > table.likelihood / 2)]
-    return table, [note(f"In {fit.source}, the priors matter for {listing(led)}: the data say little about them.")] if len(led) else []
+    return table, [
+        note(f"In {fit.source}, the priors matter for {listing(led)}: the data say little about them.")
+    ] if len(led) else []

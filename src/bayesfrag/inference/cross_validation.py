@@ -18,14 +18,18 @@ def psis_loo(log_likelihood: np.ndarray) -> Any:
     """ArviZ's pointwise PSIS-LOO of an array (chain, draw, unit). The caller reports high Pareto k."""
     from arviz_stats import loo
 
-    tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"data": (("chain", "draw", "unit"), log_likelihood)})})
+    tree = xr.DataTree.from_dict(
+        {"log_likelihood": xr.Dataset({"data": (("chain", "draw", "unit"), log_likelihood)})}
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # NUTS draws of these models are close to independent.
         return loo(tree, pointwise=True, reff=1.0)
 
 
-def elpd_data(elpd: np.ndarray, pareto_k: np.ndarray, effective_parameters: float, draws: int, good_k: float) -> Any:
+def elpd_data(
+    elpd: np.ndarray, pareto_k: np.ndarray, effective_parameters: float, draws: int, good_k: float
+) -> Any:
     from arviz_stats import ELPDDataLOO
 
     return ELPDDataLOO(
@@ -42,13 +46,17 @@ def elpd_data(elpd: np.ndarray, pareto_k: np.ndarray, effective_parameters: floa
     )
 
 
-def cross_validate(chunks: Iterator[np.ndarray], refit: Callable[[np.ndarray], np.ndarray], subject: str, unit: str) -> tuple[Any, list[str]]:
+def cross_validate(
+    chunks: Iterator[np.ndarray], refit: Callable[[np.ndarray], np.ndarray], subject: str, unit: str
+) -> tuple[Any, list[str]]:
     """LOO from chunks of units (chain, draw, unit).
 
     `refit(units)` fits without those units, and returns their log likelihood (draw, unit).
     """
     parts = [psis_loo(chunk) for chunk in chunks]
-    elpd, pareto_k = (np.concatenate([part[name].values for part in parts]) for name in ("elpd_i", "pareto_k"))
+    elpd, pareto_k = (
+        np.concatenate([part[name].values for part in parts]) for name in ("elpd_i", "pareto_k")
+    )
     good_k, within_sample = parts[0].good_k, sum(part.p + part.elpd for part in parts)
     notes = []
     if len(high := np.flatnonzero((pareto_k > good_k) | ~np.isfinite(elpd))):
@@ -56,7 +64,11 @@ def cross_validate(chunks: Iterator[np.ndarray], refit: Callable[[np.ndarray], n
         for fold in folds:
             held_out = refit(fold)
             elpd[fold] = logsumexp(held_out, axis=0) - np.log(len(held_out))
-        text = f"In {subject}, Pareto k is above {good_k:.2g} for {count(len(high), unit)} (largest {np.nanmax(pareto_k):.2f}): the fit leans on them. Their LOO scores come from {count(len(folds), 'refit')} without them."
+        text = (
+            f"In {subject}, Pareto k is above {good_k:.2g} for {count(len(high), unit)} (largest "
+            f"{np.nanmax(pareto_k):.2f}): the fit leans on them. Their LOO scores come from "
+            f"{count(len(folds), 'refit')} without them."
+        )
         notes.append(caution(text) if np.nanmax(pareto_k) > 1 else note(text))
     return elpd_data(elpd, pareto_k, float(within_sample - elpd.sum()), parts[0].n_samples, good_k), notes
 
@@ -86,5 +98,7 @@ def verdict(table: Any) -> str:
     nearest = (close or others)[0]
     evidence = f"ELPD difference {abs(table.elpd_diff[nearest]):.1f} ± {table.dse[nearest]:.1f}"
     if close:
-        return f"The data cannot tell the models '{best}' and {', '.join(map(repr, close))} apart ({evidence})."
+        return (
+            f"The data cannot tell the models '{best}' and {', '.join(map(repr, close))} apart ({evidence})."
+        )
     return f"The data favour '{best}' over '{nearest}' ({evidence})."

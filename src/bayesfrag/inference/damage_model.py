@@ -11,9 +11,9 @@ from bayesfrag.errors import InputError, caution, listing, note
 from bayesfrag.inference.criticism import Checks, criticise_damage
 from bayesfrag.inference.design import scope_of
 from bayesfrag.inference.fit import MAIN, Analysis, Fit, Model, Posteriors
-from bayesfrag.priors import Priors
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.thresholds import Outcomes, ThresholdDraws
+from bayesfrag.priors import Priors
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ class DamageAnalysis(Analysis):
         self.unit_name = "stripe" if data.attrs["kind"] == "counts" else "structure"
         self.outcomes = Outcomes.of(data, self.units, data["count"].values, states, None)
         if len(self.outcomes.design.stripes) < 2:
-            raise InputError(f"{data.attrs['source']} has a single intensity level, so no curve can be fitted. Add others.")
+            raise InputError(
+                f"{data.attrs['source']} has a single intensity level, so no curve can be fitted. Add others."
+            )
         scope = scope_of(data, self.units, self.outcomes.design, (SYSTEM,))
         self.scope = replace(scope, ratio_states={SYSTEM: {state: state for state in states}})
         self.notes = self._limits_of_the_data(states)
@@ -54,15 +56,35 @@ class DamageAnalysis(Analysis):
             reached, spared = x[counts[:, level:].any(axis=1)], x[counts[:, :level].any(axis=1)]
             if not len(reached) or not len(spared):
                 side = ("Nothing", "above") if len(spared) else ("Everything", "below")
-                notes.append(caution(f"{side[0]} in the data reached '{state}'. They show only that its median lies {side[1]} them; how far is the prior's guess."))
+                notes.append(
+                    caution(
+                        f"{side[0]} in the data reached '{state}'. They show only that its median lies "
+                        f"{side[1]} them; how far is the prior's guess."
+                    )
+                )
             elif spared.max() > reached.min():
                 overlap = True
                 if reached.mean() < spared.mean():
-                    notes.append(caution(f"'{state}' was reached more often at low intensity than at high. The curve was made to rise: check the columns."))
+                    notes.append(
+                        caution(
+                            f"'{state}' was reached more often at low intensity than at high. The curve was "
+                            "made to rise: check the columns."
+                        )
+                    )
         if not overlap:
-            notes.append(caution(f"Damage and survival never overlap in intensity for {listing(states)}, so the dispersion rests largely on its prior."))
+            notes.append(
+                caution(
+                    f"Damage and survival never overlap in intensity for {listing(states)}, so the "
+                    "dispersion rests largely on its prior."
+                )
+            )
         if self.data.attrs["kind"] == "counts":
-            notes.append(note("The stripes are taken as independent. If they reused the same records, the bands are too narrow: fit the runs themselves."))
+            notes.append(
+                note(
+                    "The stripes are taken as independent. If they reused the same records, the bands are "
+                    "too narrow: fit the runs themselves."
+                )
+            )
         return notes
 
     def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
@@ -75,7 +97,9 @@ class DamageAnalysis(Analysis):
         return demands.log_likelihood(self.outcomes.subset(units), draws)
 
     def interpret(self, demands: ThresholdDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
-        medians = xr.DataArray(np.exp(demands.cuts + demands.design.centre), {"state": demands.states}, ("sample", "state"))
+        medians = xr.DataArray(
+            np.exp(demands.cuts + demands.design.centre), {"state": demands.states}, ("sample", "state")
+        )
         return {"median_im": medians, "dispersion": xr.DataArray(demands.dispersion, dims="sample")}, []
 
     def criticise(self, fit: Fit) -> Checks:

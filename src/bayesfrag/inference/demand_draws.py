@@ -15,26 +15,40 @@ from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, rising_parabol
 
 
 class DemandDraws:
-    def __init__(self, regression: Regression, posterior: xr.Dataset, responses: xr.Dataset, collapse: ThresholdDraws | None = None) -> None:
+    def __init__(
+        self,
+        regression: Regression,
+        posterior: xr.Dataset,
+        responses: xr.Dataset,
+        collapse: ThresholdDraws | None = None,
+    ) -> None:
         self.regression, self.design, self.collapse_draws = regression, regression.design, collapse
         self._responses, self._per_run = responses, per_run_states(responses)
         k = len(regression.components)
         pairs = k * (k - 1) // 2
         self.coefficient, self.sigma = flat(posterior, "coefficient"), flat(posterior, "sigma")
         self.sigma_change = flat(posterior, "sigma_change", (0, k))
-        self._correlation_change = flat(posterior, "correlation_change", (regression.intensity_basis.shape[1], pairs))
-        self._run_partial, self._record_partial = (flat(posterior, name, (0,)) for name in ("run_partial", "record_partial"))
+        self._correlation_change = flat(
+            posterior, "correlation_change", (regression.intensity_basis.shape[1], pairs)
+        )
+        self._run_partial, self._record_partial = (
+            flat(posterior, name, (0,)) for name in ("run_partial", "record_partial")
+        )
         self.share = flat(posterior, "record_share", (0,))
         self.models = np.zeros(len(self.sigma), dtype=int)
         self.turning_points = np.empty(0)
         if regression.scatter != "constant":
-            stripes = self.design.stripes if regression.scatter == "stripes" else []
-            self.turning_points = self.design.centre + np.union1d(np.linspace(self.design.low, self.design.high, 25), stripes)
+            stripes = self.design.stripes if regression.scatter == "stripes" else np.empty(0)
+            self.turning_points = self.design.centre + np.union1d(
+                np.linspace(self.design.low, self.design.high, 25), stripes
+            )
         self._state_maps: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
-        self.correlation = self._correlation(np.arange(len(self.sigma)), np.zeros((1, 1, regression.intensity_basis.shape[1])))
+        self.correlation = self._correlation(
+            np.arange(len(self.sigma)), np.zeros((1, 1, regression.intensity_basis.shape[1]))
+        )
 
     def factors(self, draws: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """The standardised covariance within a record, and the factor of that between records (n, m, k, k)."""
+        """Standardised covariance within a record, and the factor of that between records (n, m, k, k)."""
         k = len(self.regression.components)
         change = basis @ self._correlation_change[draws]
 
@@ -58,30 +72,47 @@ class DemandDraws:
             log_sigma = log_sigma + regression.scatter_matrix @ self.sigma_change[draws]
         return (regression.y - regression.matrix @ self.coefficient[draws]) * np.exp(-log_sigma), log_sigma
 
-    def moments(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]) -> tuple[np.ndarray, np.ndarray]:
+    def moments(
+        self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]
+    ) -> tuple[np.ndarray, np.ndarray]:
         x, covariates = log_im - self.design.centre, self.design.covariate_columns(condition)
         index = [self.regression.components.index(name) for name in members]
         steady = self.regression.scatter == "constant"
         basis = self.design.scatter_basis(self.regression.scatter, x[:, :1] if steady else x)
-        terms = np.concatenate([basis, np.broadcast_to(covariates, (*basis.shape[:2], covariates.shape[1]))], axis=-1)
+        terms = np.concatenate(
+            [basis, np.broadcast_to(covariates, (*basis.shape[:2], covariates.shape[1]))], axis=-1
+        )
         sigma = self.sigma[draws, None] * np.exp(terms @ self.sigma_change[draws])
-        cov = (self.correlation[draws] if steady else self._correlation(draws, basis)) * sigma[..., None] * sigma[..., None, :]
+        cov = (
+            (self.correlation[draws] if steady else self._correlation(draws, basis))
+            * sigma[..., None]
+            * sigma[..., None, :]
+        )
 
         coefficient = self.coefficient[draws]
         if states := {name: state for name, state in members.items() if name in self._per_run}:
             move, stretch = self._state_map(states)
             coefficient, cov = move + coefficient @ stretch.T, stretch @ cov @ stretch.T
-        mean = self._median(coefficient[..., index], x[..., None], covariates[0]) + self.regression.offset[index]
+        mean = (
+            self._median(coefficient[..., index], x[..., None], covariates[0]) + self.regression.offset[index]
+        )
         return mean, cov[..., index, :][..., index]
 
     def _median(self, coefficient: np.ndarray, x: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         own = coefficient.shape[1] - 2 * len(covariates)
         by_intercept, by_slope = np.split(coefficient[:, own:], 2, axis=1)
-        a, b = (coefficient[:, 0] + covariates @ by_intercept)[:, None], (coefficient[:, 1] + covariates @ by_slope)[:, None]
+        a, b = (
+            (coefficient[:, 0] + covariates @ by_intercept)[:, None],
+            (coefficient[:, 1] + covariates @ by_slope)[:, None],
+        )
         design = self.design
         if self.regression.mean != "stripes":
-            return rising_parabola(a, b, coefficient[:, 2:own].sum(axis=1, keepdims=True), x, design.low, design.high)
-        at_stripes = np.maximum.accumulate(a + b * design.stripes[:, None] + design.bends() @ coefficient[:, 2:own], axis=1)
+            return rising_parabola(
+                a, b, coefficient[:, 2:own].sum(axis=1, keepdims=True), x, design.low, design.high
+            )
+        at_stripes = np.maximum.accumulate(
+            a + b * design.stripes[:, None] + design.bends() @ coefficient[:, 2:own], axis=1
+        )
         beyond = x - np.clip(x, design.low, design.stripes[-1])
         return np.asarray(design.stripe_weights(x[..., 0]) @ at_stripes + np.maximum(b, LEAST_SLOPE) * beyond)
 
@@ -113,4 +144,8 @@ class DemandDraws:
     def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> np.ndarray | float:
         if self.collapse_draws is None:
             return 0.0
-        return ndtr(self.collapse_draws.moments(draws, log_im, condition, {"": self.collapse_draws.states[0]})[0][..., 0])
+        return ndtr(
+            self.collapse_draws.moments(draws, log_im, condition, {"": self.collapse_draws.states[0]})[0][
+                ..., 0
+            ]
+        )

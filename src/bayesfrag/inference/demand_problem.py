@@ -11,8 +11,8 @@ import xarray as xr
 from bayesfrag.errors import InputError, count
 from bayesfrag.inference.design import Design, pooling
 from bayesfrag.inference.formulas import pair_places
-from bayesfrag.priors import Priors
 from bayesfrag.inference.problem import Problem
+from bayesfrag.priors import Priors
 
 _MOST_STRIPES, _LEAST_PER_STRIPE = 20, 3
 
@@ -39,12 +39,22 @@ class Regression:
     record: np.ndarray
 
     @classmethod
-    def of(cls, responses: xr.Dataset, rows: np.ndarray, design: Design, record: np.ndarray | None, mean: str, scatter: str) -> "Regression":
+    def of(
+        cls,
+        responses: xr.Dataset,
+        rows: np.ndarray,
+        design: Design,
+        record: np.ndarray | None,
+        mean: str,
+        scatter: str,
+    ) -> "Regression":
         runs = responses.isel(run=rows)
         y = np.log(runs.demand.values) - log_capacities(runs, {})
         for name, seen in zip(responses.component.values, np.isfinite(y).any(axis=0), strict=True):
             if not seen:
-                raise InputError(f"{responses.attrs['source']}: '{name}' has no value in any usable run. Leave it out.")
+                raise InputError(
+                    f"{responses.attrs['source']}: '{name}' has no value in any usable run. Leave it out."
+                )
         offset = np.nanmean(y, axis=0)
         return cls(
             design,
@@ -62,17 +72,37 @@ class Regression:
         )
 
     def subset(self, keep: np.ndarray) -> "Regression":
-        return replace(self, **{name: getattr(self, name)[keep] for name in ("rows", "x", "covariates", "y", "censored", "record")})
+        return replace(
+            self,
+            **{
+                name: getattr(self, name)[keep]
+                for name in ("rows", "x", "covariates", "y", "censored", "record")
+            },
+        )
 
     @cached_property
     def terms(self) -> list[str]:
         labels = self.design.covariate_labels
-        return ["intercept", "slope", *self.design.mean_basis(self.mean, self.x[:1])[0], *(f"{n}: intercept" for n in labels), *(f"{n}: slope" for n in labels)]
+        return [
+            "intercept",
+            "slope",
+            *self.design.mean_basis(self.mean, self.x[:1])[0],
+            *(f"{n}: intercept" for n in labels),
+            *(f"{n}: slope" for n in labels),
+        ]
 
     @cached_property
     def matrix(self) -> np.ndarray:
         x = self.x[:, None]
-        return np.hstack([np.ones_like(x), x, self.design.mean_basis(self.mean, self.x)[1], self.covariates, self.covariates * x])
+        return np.hstack(
+            [
+                np.ones_like(x),
+                x,
+                self.design.mean_basis(self.mean, self.x)[1],
+                self.covariates,
+                self.covariates * x,
+            ]
+        )
 
     @cached_property
     def intensity_basis(self) -> np.ndarray:
@@ -86,30 +116,52 @@ class Regression:
     def patterns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The distinct (components seen, correlation basis) of the runs, and each run's among them."""
         k = len(self.components)
-        distinct, which = np.unique(np.hstack([np.isfinite(self.y), self.intensity_basis * (k > 1)]), axis=0, return_inverse=True)
+        distinct, which = np.unique(
+            np.hstack([np.isfinite(self.y), self.intensity_basis * (k > 1)]), axis=0, return_inverse=True
+        )
         return distinct[:, :k], distinct[:, k:], which.ravel()
 
     def check(self, source: str) -> None:
         stripes = self.design.stripes
         if self.mean == "quadratic" and len(stripes) < 3:
-            raise InputError(f"{source} has only two intensity levels, and a quadratic needs three. Use the linear mean.")
+            raise InputError(
+                f"{source} has only two intensity levels, and a quadratic needs three. Use the linear mean."
+            )
         if "stripes" in (self.mean, self.scatter):
-            per_stripe = self.design.stripe_weights(self.x).sum(axis=0) if len(stripes) <= _MOST_STRIPES else np.zeros(1)
+            per_stripe = (
+                self.design.stripe_weights(self.x).sum(axis=0)
+                if len(stripes) <= _MOST_STRIPES
+                else np.zeros(1)
+            )
             if per_stripe.min() < _LEAST_PER_STRIPE - 0.5:
-                raise InputError(f"{source}: the option 'stripes' needs at most {_MOST_STRIPES} intensity levels with {_LEAST_PER_STRIPE} or more runs each. Choose another.")
+                raise InputError(
+                    f"{source}: the option 'stripes' needs at most {_MOST_STRIPES} intensity levels with "
+                    f"{_LEAST_PER_STRIPE} or more runs each. Choose another."
+                )
         free = [i for i, pool in enumerate(self._term_pools) if pool is None]
         for name, y, censored in zip(self.components, self.y.T, self.censored.T, strict=True):
             exact = np.isfinite(y) & ~censored
             if exact.sum() < len(free) + 3:
-                raise InputError(f"{source} has too few runs: {count(exact.sum(), 'usable value')} of '{name}', where the {self.mean} model needs at least {len(free) + 3}. Add runs.")
+                raise InputError(
+                    f"{source} has too few runs: {count(exact.sum(), 'usable value')} of '{name}', where the "
+                    f"{self.mean} model needs at least {len(free) + 3}. Add runs."
+                )
             matrix = self.matrix[exact][:, free]
             fitted, _, rank, _ = np.linalg.lstsq(matrix, y[exact])
             if rank < len(free):
-                raise InputError(f"{source}: the runs with a value of '{name}' cannot separate the effects of intensity and of each covariate. Remove a covariate that follows from the others, or add runs.")
+                raise InputError(
+                    f"{source}: the runs with a value of '{name}' cannot separate the effects of intensity "
+                    "and of each covariate. Remove a covariate that follows from the others, or add runs."
+                )
             if np.std(y[exact] - matrix @ fitted) < 1e-6:
-                raise InputError(f"{source}: '{name}' has no scatter: it is constant, or an exact function of the intensity. Check the column.")
+                raise InputError(
+                    f"{source}: '{name}' has no scatter: it is constant, or an exact function of the "
+                    "intensity. Check the column."
+                )
         if self.reused and len(np.unique(self.record)) < 3:
-            raise InputError(f"{source} has too few records: at least 3 are needed to see the scatter between them.")
+            raise InputError(
+                f"{source} has too few records: at least 3 are needed to see the scatter between them."
+            )
 
     @property
     def _term_pools(self) -> list[str | None]:
@@ -118,13 +170,19 @@ class Regression:
 
     def problem(self, priors: Priors) -> Problem:
         k, extra = len(self.components), len(self.terms) - 2 - 2 * self.covariates.shape[1]
-        term_prior = [(0, priors.intercept), priors.slope, *[priors.curvature if self.mean == "quadratic" else (0, 1)] * extra]
+        term_prior = [
+            (0, priors.intercept),
+            priors.slope,
+            *[priors.curvature if self.mean == "quadratic" else (0, 1)] * extra,
+        ]
         term_prior += [(0, 1 if pool else priors.covariate) for pool in self._term_pools[2 + extra :]]
         later, earlier = np.tril_indices(k, -1)
         coords: dict[str, Any] = {
             "component": self.components,
             "term": self.terms,
-            "pair": [f"{self.components[j]} ~ {self.components[i]}" for i, j in zip(later, earlier, strict=True)],
+            "pair": [
+                f"{self.components[j]} ~ {self.components[i]}" for i, j in zip(later, earlier, strict=True)
+            ],
         }
         indices = {"pair_places": pair_places(k)}
         numbers: dict[str, Any] = {
@@ -154,9 +212,14 @@ class Regression:
         # A triangular root of each block's cross-products keeps precision where the fit is very close.
         padding = np.zeros((joint.shape[1],) * 2)
         numbers["block_roots"] = [np.linalg.qr(np.vstack([rows, padding]), mode="r") for rows, _, _ in blocks]
-        numbers["block_sizes"], numbers["block_runs"] = [size for _, size, _ in blocks], [n for _, _, n in blocks]
+        numbers["block_sizes"], numbers["block_runs"] = (
+            [size for _, size, _ in blocks],
+            [n for _, _, n in blocks],
+        )
 
-    def _add_runs(self, priors: Priors, coords: dict[str, Any], indices: dict[str, Any], numbers: dict[str, Any]) -> None:
+    def _add_runs(
+        self, priors: Priors, coords: dict[str, Any], indices: dict[str, Any], numbers: dict[str, Any]
+    ) -> None:
         by_intensity = [f"intensity {i + 1}" for i in range(self.intensity_basis.shape[1])]
         scatter_pools = [None] * len(by_intensity) + self.design.pools("dispersion")
         coords["pool"], pools = pooling(self._term_pools + scatter_pools)
@@ -193,7 +256,7 @@ class Regression:
 
 
 def log_capacities(runs: xr.Dataset, states: dict[str, str]) -> np.ndarray:
-    """ln of the per-run capacities (run, component) in these states, else the first; 0 for other components."""
+    """ln of per-run capacities (run, component) in these states, else the first; 0 where there are none."""
     logs = np.zeros(runs.demand.shape)
     for name, columns in per_run_states(runs).items():
         capacity = runs.capacity.sel(component=name, state=states.get(name, next(iter(columns))))

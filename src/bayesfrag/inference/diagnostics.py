@@ -24,7 +24,11 @@ class Diagnostics:
     def of(cls, posterior: xr.Dataset, stats: xr.Dataset) -> "Diagnostics":
         from arviz_stats.base import array_stats
 
-        flat = [variable.values.reshape(*variable.shape[:2], -1) for variable in posterior.data_vars.values() if variable.size]
+        flat = [
+            variable.values.reshape(*variable.shape[:2], -1)
+            for variable in posterior.data_vars.values()
+            if variable.size
+        ]
         chains = np.moveaxis(np.concatenate(flat, axis=-1), -1, 0)
         return cls(
             float(np.max(array_stats.rhat(chains))),
@@ -61,9 +65,18 @@ class Diagnostics:
     @property
     def worth_retrying(self) -> bool:
         """A run that was asked to be short is not lengthened for being short."""
-        return bool(self.divergences) or not self.r_hat < 1.05 or (self.draws >= 5 * LEAST_ESS and not self.trustworthy)
+        return (
+            bool(self.divergences)
+            or not self.r_hat < 1.05
+            or (self.draws >= 5 * LEAST_ESS and not self.trustworthy)
+        )
 
     def notes(self, subject: str) -> list[str]:
         if self.trustworthy:
             return []
-        return [caution(f"Do not trust {subject}: {'; '.join(self.faults)}. Raise `draws` and `tune`, or fit a simpler model.")]
+        return [
+            caution(
+                f"Do not trust {subject}: {'; '.join(self.faults)}. Raise `draws` and `tune`, or fit a "
+                "simpler model."
+            )
+        ]

@@ -18,9 +18,9 @@ from bayesfrag.inference.cross_validation import cross_validate
 from bayesfrag.inference.diagnostics import Diagnostics
 from bayesfrag.inference.log_density import find_writable_compile_folder
 from bayesfrag.inference.posterior import Posterior
-from bayesfrag.priors import Priors
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampler import Samples, Settings, sample
+from bayesfrag.priors import Priors
 from bayesfrag.progress import if_slow
 from bayesfrag.reliability.demands import Demands, Scope, evenly
 
@@ -79,12 +79,23 @@ class Model(ABC):
         """The `pm.Model` that `fit` samples."""
         return _pymc_model(self._prepare(data), self.priors)
 
-    def fit(self, data: xr.Dataset, *, draws: int = 1000, tune: int = 400, chains: int = 4, random_seed: int = 0, progressbar: bool = True) -> "Fit":
+    def fit(
+        self,
+        data: xr.Dataset,
+        *,
+        draws: int = 1000,
+        tune: int = 400,
+        chains: int = 4,
+        random_seed: int = 0,
+        progressbar: bool = True,
+    ) -> "Fit":
         """Sample the posterior, with `draws` in each chain. The same seed gives the same numbers."""
         settings = Settings(draws, tune, chains, random_seed, progressbar)
         analysis = self._prepare(data)
         problems = analysis.problems(self.priors, analysis.units >= 0)
-        return Fit(self, analysis, settings, {part: sample(problem, settings) for part, problem in problems.items()})
+        return Fit(
+            self, analysis, settings, {part: sample(problem, settings) for part, problem in problems.items()}
+        )
 
 
 def _pymc_model(analysis: Analysis, priors: Priors) -> Any:
@@ -101,7 +112,9 @@ def _pymc_model(analysis: Analysis, priors: Priors) -> Any:
 class Fit(Posterior):
     """A posterior with its data. `diagnostics.trustworthy` says whether sampling succeeded."""
 
-    def __init__(self, specification: Model, analysis: Analysis, settings: Settings, samples: Mapping[str, Samples]) -> None:
+    def __init__(
+        self, specification: Model, analysis: Analysis, settings: Settings, samples: Mapping[str, Samples]
+    ) -> None:
         self.specification, self.data, self.scope = specification, analysis.data, analysis.scope
         self._analysis, self._settings, self._samples = analysis, settings, samples
         self._demands = analysis.demands({part: drawn.posterior for part, drawn in samples.items()})
@@ -125,10 +138,16 @@ class Fit(Posterior):
         parts = []
         for part, drawn in self._samples.items():
             used = in_use(drawn.posterior)
-            parts.append(used if part == MAIN else used.rename({name: f"{part}::{name}" for name in used.data_vars}))
+            parts.append(
+                used if part == MAIN else used.rename({name: f"{part}::{name}" for name in used.data_vars})
+            )
         shape = self._settings.chains, self._settings.draws
         derived = {
-            name: xr.DataArray(values.values.reshape(*shape, *values.shape[1:]), values.coords, ("chain", "draw", *values.dims[1:]))
+            name: xr.DataArray(
+                values.values.reshape(*shape, *values.shape[1:]),
+                values.coords,
+                ("chain", "draw", *values.dims[1:]),
+            )
             for name, values in self._interpreted.items()
         }
         return xr.merge(parts, join="exact", compat="override").assign(derived)
@@ -144,7 +163,9 @@ class Fit(Posterior):
         if self._analysis.units.max() < _MANY_UNITS and self.data.attrs["kind"] != "stripe summary":
             values = np.concatenate(list(self._log_likelihood_chunks), axis=-1)
             coords = {"chain": stats.chain, "draw": stats.draw}
-            groups["log_likelihood"] = xr.Dataset({"data": (("chain", "draw", "unit"), values)}, coords, {"unit": self._analysis.unit_name})
+            groups["log_likelihood"] = xr.Dataset(
+                {"data": (("chain", "draw", "unit"), values)}, coords, {"unit": self._analysis.unit_name}
+            )
         return xr.DataTree.from_dict(groups)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
@@ -155,9 +176,17 @@ class Fit(Posterior):
                 if name == "correlation" and index[0] >= index[1]:
                     continue
                 draws = values.values[:, *index]
-                labels = ", ".join(str(values[dim].values[i]) for dim, i in zip(values.dims[1:], index, strict=True))
-                rows[f"{name}[{labels}]" if labels else name] = [draws.mean(), draws.std(), *np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "lower", "upper"]).rename_axis("parameter")
+                labels = ", ".join(
+                    str(values[dim].values[i]) for dim, i in zip(values.dims[1:], index, strict=True)
+                )
+                rows[f"{name}[{labels}]" if labels else name] = [
+                    draws.mean(),
+                    draws.std(),
+                    *np.quantile(draws, [(1 - level) / 2, (1 + level) / 2]),
+                ]
+        return pd.DataFrame.from_dict(
+            rows, orient="index", columns=["mean", "sd", "lower", "upper"]
+        ).rename_axis("parameter")
 
     @property
     def _loo_draws(self) -> np.ndarray:
@@ -172,7 +201,9 @@ class Fit(Posterior):
         return np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(np.cumsum(sizes) // rows)) + 1)
 
     def _log_likelihood(self, units: np.ndarray) -> np.ndarray:
-        return self._analysis.log_likelihood(self._demands, units, self._loo_draws).reshape(self._settings.chains, -1, len(units))
+        return self._analysis.log_likelihood(self._demands, units, self._loo_draws).reshape(
+            self._settings.chains, -1, len(units)
+        )
 
     @cached_property
     def _stored_log_likelihood(self) -> list[np.ndarray]:
@@ -188,18 +219,25 @@ class Fit(Posterior):
         settings = replace(self._settings, chains=2, draws=min(self._settings.draws, 750), progressbar=False)
         rows = (self._analysis.units >= 0) & ~np.isin(self._analysis.units, units)
         problems = self._analysis.problems(self.specification.priors, rows)
-        demands = self._analysis.demands({part: sample(problem, settings).posterior for part, problem in problems.items()})
+        demands = self._analysis.demands(
+            {part: sample(problem, settings).posterior for part, problem in problems.items()}
+        )
         return self._analysis.log_likelihood(demands, units, np.arange(len(demands.models)))
 
     @cached_property
     def _loo(self) -> tuple[Any, list[str]]:
         if self.data.attrs["kind"] == "stripe summary":
-            raise InputError("A stripe summary has no single runs to leave out, so its models cannot be compared. Choose one mean and one dispersion.")
+            raise InputError(
+                "A stripe summary has no single runs to leave out, so its models cannot be compared. Choose "
+                "one mean and one dispersion."
+            )
         with if_slow(f"Cross-validating {self.source}", show=self._settings.progressbar):
-            return cross_validate(self._log_likelihood_chunks, self._held_out, self.source, self._analysis.unit_name)
+            return cross_validate(
+                self._log_likelihood_chunks, self._held_out, self.source, self._analysis.unit_name
+            )
 
     def loo(self) -> Any:
-        """ArviZ's LOO result, leaving out whole records where they repeat, and refitting where Pareto k is high."""
+        """ArviZ's LOO result: by record where records repeat, and with refits where Pareto k is high."""
         return self._loo[0]
 
     @cached_property
@@ -233,7 +271,9 @@ class Fit(Posterior):
             "model_class": type(self.specification).__name__,
             "model": to_json(asdict(self.specification)),  # type: ignore[call-overload]
             "sampling": to_json(asdict(self._settings)),
-            "diagnostics": to_json({part: asdict(drawn.diagnostics) for part, drawn in self._samples.items()}),
+            "diagnostics": to_json(
+                {part: asdict(drawn.diagnostics) for part, drawn in self._samples.items()}
+            ),
             "seed": self._settings.random_seed,
             "input_hashes": self.data.attrs.get("input_hashes", "{}"),
         }

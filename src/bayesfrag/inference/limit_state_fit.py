@@ -45,11 +45,20 @@ class LimitStateFit(LimitState):
         """Prior and posterior of each unknown. `width_ratio` is 1 if the observations taught nothing."""
         rows, tails = {}, np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
         if self.posterior is not None:
-            unknowns = [(f"N[{name}]", prior.median, prior.dispersion) for name, prior in self.unknown_exponents.items()]
+            unknowns = [
+                (f"N[{name}]", prior.median, prior.dispersion)
+                for name, prior in self.unknown_exponents.items()
+            ]
             unknowns += [(f"capacity_factor[{name}]", 1.0, sd) for name, sd in self.uncertain_medians.items()]
-            logs = np.hstack([np.log(flat(self.posterior, "exponent")), flat(self.posterior, "log_capacity_factor")])
+            logs = np.hstack(
+                [np.log(flat(self.posterior, "exponent")), flat(self.posterior, "log_capacity_factor")]
+            )
             for (name, median, sd), draws in zip(unknowns, logs.T, strict=True):
-                rows[name] = [*median * np.exp(sd * ndtri(tails)), *np.exp(np.quantile(draws, tails)), draws.std() / sd]
+                rows[name] = [
+                    *median * np.exp(sd * ndtri(tails)),
+                    *np.exp(np.quantile(draws, tails)),
+                    draws.std() / sd,
+                ]
         columns = ["prior_lower", "prior_median", "prior_upper", "lower", "median", "upper", "width_ratio"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
 
@@ -61,14 +70,22 @@ class LimitStateFit(LimitState):
         """
         given = self.system.exponents if self.system else dict.fromkeys(self.capacities, 1.0)
         varied = self.unknown_exponents or given
-        forms = {f"N = {n}": Interaction(**given | dict.fromkeys(varied, n)) for n in (1, 2)} | {"series": None}
+        forms = {f"N = {n}": Interaction(**given | dict.fromkeys(varied, n)) for n in (1, 2)} | {
+            "series": None
+        }
         if self.system and all(form is None or form.exponents != given for form in forms.values()):
             forms["inferred N" if self.unknown_exponents else "given N"] = self.system
         scores, notes = {}, []
         for name, form in forms.items():
             candidate = replace(self, system=form)
-            posterior = self.posterior if form is self.system else getattr(_sample(candidate, self.observations, self._settings), "posterior", None)
-            scores[name], told = _loo(candidate, posterior, self.observations, self._settings, f"the limit state '{name}'")
+            posterior = (
+                self.posterior
+                if form is self.system
+                else getattr(_sample(candidate, self.observations, self._settings), "posterior", None)
+            )
+            scores[name], told = _loo(
+                candidate, posterior, self.observations, self._settings, f"the limit state '{name}'"
+            )
             notes += told
         table = comparison_table(scores)
         table.attrs = {"verdict": verdict(table), "notes": notes}
@@ -94,31 +111,60 @@ def fit_limit_state(
     """
     if not isinstance(observations, xr.Dataset) or observations.attrs.get("kind") != "observations":
         raise InputError("fit_limit_state takes the result of read_observations.")
-    limit_state = LimitState.of(capacities, system, capacity_correlation, json.loads(observations.attrs["states"]))
+    limit_state = LimitState.of(
+        capacities, system, capacity_correlation, json.loads(observations.attrs["states"])
+    )
     if lacking := [name for name in limit_state.capacities if name not in observations.component]:
-        raise InputError(f"{observations.attrs['source']} gives no demand for {listing(lacking)}. Every component needs one.")
+        raise InputError(
+            f"{observations.attrs['source']} gives no demand for {listing(lacking)}. Every component needs "
+            "one."
+        )
     if any(capacity.per_run for capacity in limit_state.capacities.values()):
-        raise InputError("Observed damage cannot be combined with per-run capacities. Give the capacities as numbers.")
+        raise InputError(
+            "Observed damage cannot be combined with per-run capacities. Give the capacities as numbers."
+        )
     for state in limit_state.states:
-        if not any(limit_state.capacities[name].dispersion_of(own) for name, own in limit_state.members(state).items()):
-            raise InputError(f"With no scatter in any capacity for '{state}', one observation could rule out every N. Give the capacities a `dispersion`.")
+        if not any(
+            limit_state.capacities[name].dispersion_of(own)
+            for name, own in limit_state.members(state).items()
+        ):
+            raise InputError(
+                f"With no scatter in any capacity for '{state}', one observation could rule out every N. "
+                "Give the capacities a `dispersion`."
+            )
     settings = Settings(draws, tune, chains, random_seed, progressbar)
     samples = _sample(limit_state, observations, settings)
     posterior, diagnostics = (samples.posterior, samples.diagnostics) if samples else (None, None)
     notes = notes_of(observations) + (diagnostics.notes("the limit state's posterior") if diagnostics else [])
-    fit = LimitStateFit(**vars(limit_state) | {"posterior": posterior, "notes": notes}, observations=observations, diagnostics=diagnostics, _settings=settings)
+    fields: dict[str, Any] = vars(limit_state) | {"posterior": posterior, "notes": notes}
+    fit = LimitStateFit(**fields, observations=observations, diagnostics=diagnostics, _settings=settings)
 
     size = count(observations.sizes["run"], "observation")
     for name, row in fit.summary().iterrows():
-        told = f"{name} went from {row.prior_median:.2f} ({row.prior_lower:.2f}–{row.prior_upper:.2f}) to {row['median']:.2f} ({row.lower:.2f}–{row.upper:.2f}) with {size}; its 90% interval is {row.width_ratio:.0%} as wide in logarithm."
-        notes.append(caution(f"The observations say little about {name}, which is still mostly its prior. {told}") if row.width_ratio > 0.8 else note(told))
+        told = (
+            f"{name} went from {row.prior_median:.2f} ({row.prior_lower:.2f}–{row.prior_upper:.2f}) to "
+            f"{row['median']:.2f} ({row.lower:.2f}–{row.upper:.2f}) with {size}; its 90% interval is "
+            f"{row.width_ratio:.0%} as wide in logarithm."
+        )
+        notes.append(
+            caution(f"The observations say little about {name}, which is still mostly its prior. {told}")
+            if row.width_ratio > 0.8
+            else note(told)
+        )
     chances = np.exp(_pointwise(limit_state, posterior, observations, most=200)).mean(axis=0)
     if (odd := chances < 1e-4).any():
-        notes.append(caution(f"{observations.attrs['source']}: the damage in rows {listing(observations.run.values[odd])} is all but impossible with these capacities. Check the rows, the units and the dispersions."))
+        notes.append(
+            caution(
+                f"{observations.attrs['source']}: the damage in rows {listing(observations.run.values[odd])} "
+                "is all but impossible with these capacities. Check the rows, the units and the dispersions."
+            )
+        )
     return fit
 
 
-def _log_likelihood(limit_state: LimitState, observations: xr.Dataset) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+def _log_likelihood(
+    limit_state: LimitState, observations: xr.Dataset
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """P(state reached) − P(next state reached), as a function of draws of exponents and log factors."""
     level = observations.level.values
     same_scatter = not any(isinstance(c.dispersion, Mapping) for c in limit_state.capacities.values())
@@ -128,14 +174,23 @@ def _log_likelihood(limit_state: LimitState, observations: xr.Dataset) -> Callab
         # Worse states matter to an observation only where changing scatter can make them cross.
         rows = (level <= number) & ((level >= number - 1) | (not same_scatter))
         if rows.any():
-            steps.append((number, members, rows, np.log(observations.demand.sel(component=list(members)).values[rows])[None]))
+            steps.append(
+                (
+                    number,
+                    members,
+                    rows,
+                    np.log(observations.demand.sel(component=list(members)).values[rows])[None],
+                )
+            )
 
     def evaluate(exponents: np.ndarray, factors: np.ndarray) -> np.ndarray:
         resistance = limit_state.resistance(exponents, factors)
         reached = np.zeros((len(factors), len(level), len(limit_state.states) + 2))
         reached[..., 0] = 1
         for number, members, rows, log_demand in steps:
-            reached[:, rows, number] = system_probability(*limit_state.margins(members, log_demand, 0.0, resistance), most_points=_POINTS)
+            reached[:, rows, number] = system_probability(
+                *limit_state.margins(members, log_demand, 0.0, resistance), most_points=_POINTS
+            )
         reached = np.maximum.accumulate(reached[..., ::-1], axis=-1)[..., ::-1]
         each = np.arange(len(level))
         return np.asarray(np.log(reached[:, each, level] - reached[:, each, level + 1] + _LEAST_PROBABILITY))
@@ -160,16 +215,32 @@ def _sample(limit_state: LimitState, observations: xr.Dataset, settings: Setting
     samples = sample(Problem("limit state", model.coords, {}), settings, Graph.of(model, "FAST_COMPILE"))
     shape = (settings.chains, settings.draws, 0)
     dims = {"exponent": "exponent_of", "log_capacity_factor": "capacity_of"}
-    empty = {name: (("chain", "draw", dim), np.empty(shape)) for name, dim in dims.items() if name not in samples.posterior}
+    empty = {
+        name: (("chain", "draw", dim), np.empty(shape))
+        for name, dim in dims.items()
+        if name not in samples.posterior
+    }
     return replace(samples, posterior=samples.posterior.assign(empty))
 
 
-def _pointwise(limit_state: LimitState, posterior: xr.Dataset | None, observations: xr.Dataset, most: int | None = None) -> np.ndarray:
-    draws = np.empty((2, 1, 0)) if posterior is None else [flat(posterior, name)[:most] for name in ("exponent", "log_capacity_factor")]
+def _pointwise(
+    limit_state: LimitState, posterior: xr.Dataset | None, observations: xr.Dataset, most: int | None = None
+) -> np.ndarray:
+    draws = (
+        np.empty((2, 1, 0))
+        if posterior is None
+        else [flat(posterior, name)[:most] for name in ("exponent", "log_capacity_factor")]
+    )
     return _log_likelihood(limit_state, observations)(*draws)
 
 
-def _loo(limit_state: LimitState, posterior: xr.Dataset | None, observations: xr.Dataset, settings: Settings, subject: str) -> tuple[Any, list[str]]:
+def _loo(
+    limit_state: LimitState,
+    posterior: xr.Dataset | None,
+    observations: xr.Dataset,
+    settings: Settings,
+    subject: str,
+) -> tuple[Any, list[str]]:
     values = _pointwise(limit_state, posterior, observations)
     if posterior is None:
         # With nothing fitted, leaving an observation out changes nothing.
@@ -177,6 +248,10 @@ def _loo(limit_state: LimitState, posterior: xr.Dataset | None, observations: xr
 
     def refit(left_out: np.ndarray) -> np.ndarray:
         samples = _sample(limit_state, observations.drop_isel(run=left_out), replace(settings, chains=2))
-        return _pointwise(limit_state, samples and samples.posterior, observations.isel(run=left_out))
+        return _pointwise(
+            limit_state, samples.posterior if samples else None, observations.isel(run=left_out)
+        )
 
-    return cross_validate(iter([values.reshape(settings.chains, settings.draws, -1)]), refit, subject, "observation")
+    return cross_validate(
+        iter([values.reshape(settings.chains, settings.draws, -1)]), refit, subject, "observation"
+    )

@@ -34,7 +34,9 @@ class _LogLikelihood(Op):
         return [cotangents[0] * outputs[1]]
 
 
-def build(limit_state: LimitState, log_likelihood: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> pm.Model:
+def build(
+    limit_state: LimitState, log_likelihood: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> pm.Model:
     """`log_likelihood(exponents, log_factors)` returns an array (case, observation)."""
     priors, uncertain = limit_state.unknown_exponents, limit_state.uncertain_medians
 
@@ -45,9 +47,18 @@ def build(limit_state: LimitState, log_likelihood: Callable[[np.ndarray, np.ndar
     with pm.Model(coords={"exponent_of": list(priors), "capacity_of": list(uncertain)}) as model:
         parameters = []
         if priors:
-            medians, spreads = np.array([(prior.median, prior.dispersion) for prior in priors.values()], dtype=float).T
+            medians, spreads = np.array(
+                [(prior.median, prior.dispersion) for prior in priors.values()], dtype=float
+            ).T
             parameters.append(pt.log(pm.LogNormal("exponent", np.log(medians), spreads, dims="exponent_of")))
         if uncertain:
-            parameters.append(pm.Normal("log_capacity_factor", 0, np.array(list(uncertain.values()), dtype=float), dims="capacity_of"))
+            parameters.append(
+                pm.Normal(
+                    "log_capacity_factor",
+                    0,
+                    np.array(list(uncertain.values()), dtype=float),
+                    dims="capacity_of",
+                )
+            )
         pm.Potential("likelihood", _LogLikelihood(totals)(pt.concatenate(parameters))[0])
     return model

@@ -13,8 +13,8 @@ from bayesfrag.inference.damage_model import DamageModel
 from bayesfrag.inference.demand_model import DemandModel
 from bayesfrag.inference.diagnostics import Diagnostics
 from bayesfrag.inference.fit import MAIN, Fit
-from bayesfrag.priors import Priors
 from bayesfrag.inference.sampler import Samples, Settings
+from bayesfrag.priors import Priors
 
 
 def load(path: PathLike) -> Fit | Comparison:
@@ -29,7 +29,12 @@ def from_tree(tree: xr.DataTree) -> Fit | Comparison:
     if "compared" not in tree.attrs:
         return _fit(tree)
     names = json.loads(tree.attrs["compared"])
-    return Comparison({name: _fit(tree.children["alternatives"].children[str(rank)] if rank else tree) for rank, name in enumerate(names)})
+    return Comparison(
+        {
+            name: _fit(tree.children["alternatives"].children[str(rank)] if rank else tree)
+            for rank, name in enumerate(names)
+        }
+    )
 
 
 def _fit(tree: xr.DataTree) -> Fit:
@@ -44,11 +49,27 @@ def _fit(tree: xr.DataTree) -> Fit:
         return group[list(own)].rename(own)
 
     samples = {
-        part: Samples(part_of(groups["posterior"], part), part_of(groups["sample_stats"], part), Diagnostics(**values))
+        part: Samples(
+            part_of(groups["posterior"], part), part_of(groups["sample_stats"], part), Diagnostics(**values)
+        )
         for part, values in json.loads(tree.attrs["diagnostics"]).items()
     }
-    fit = Fit(model, model._prepare(groups["observed_data"]), Settings(**json.loads(tree.attrs["sampling"])), samples)
+    fit = Fit(
+        model,
+        model._prepare(groups["observed_data"]),
+        Settings(**json.loads(tree.attrs["sampling"])),
+        samples,
+    )
     if loo := groups.get("loo"):
         attrs = loo.attrs
-        fit._loo = elpd_data(loo.elpd.values, loo.pareto_k.values, float(attrs["p"]), int(attrs["draws"]), float(attrs["good_k"])), json.loads(attrs["notes"])
+        fit._loo = (
+            elpd_data(
+                loo.elpd.values,
+                loo.pareto_k.values,
+                float(attrs["p"]),
+                int(attrs["draws"]),
+                float(attrs["good_k"]),
+            ),
+            json.loads(attrs["notes"]),
+        )
     return fit

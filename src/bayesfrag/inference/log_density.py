@@ -45,7 +45,9 @@ class Graph:
         point = pt.dvector("point")
         lengths = {dim: length.type() for dim, length in model.dim_lengths.items()}
         data = {variable.name: variable.type() for variable in model.data_vars}
-        swaps = {model.dim_lengths[dim]: length for dim, length in lengths.items()} | {model[name]: value for name, value in data.items()}
+        swaps = {model.dim_lengths[dim]: length for dim, length in lengths.items()} | {
+            model[name]: value for name, value in data.items()
+        }
         variables = {rv.name: tuple(model.named_vars_to_dims.get(rv.name, ())) for rv in model.free_RVs}
         start = 0
         for rv in model.free_RVs:
@@ -55,8 +57,12 @@ class Graph:
             start = end
         likelihood = model.logp(vars=[*model.observed_RVs, *model.potentials])
         values = [value.ravel() for value in model.replace_rvs_by_values(model.free_RVs)]
-        report = pt.concatenate([pt.stack([model.logp(vars=model.free_RVs, jacobian=False), likelihood]), *values])
-        density, report = graph_replace([model.logp(vars=model.free_RVs) + likelihood, report], swaps, strict=False)
+        report = pt.concatenate(
+            [pt.stack([model.logp(vars=model.free_RVs, jacobian=False), likelihood]), *values]
+        )
+        density, report = graph_replace(
+            [model.logp(vars=model.free_RVs) + likelihood, report], swaps, strict=False
+        )
         density = rewrite_pregrad(density)
         # The transforms keep every value within its support, so the checks on them only cost time.
         unchecked = pytensor.compile.get_mode(mode).including("local_remove_check_parameter")
@@ -74,7 +80,9 @@ class Graph:
         return lengths + [problem.data[name] for name in self.data_names]
 
     def size(self, problem: Problem) -> int:
-        return sum(int(np.prod([len(problem.coords[dim]) for dim in dims])) for dims in self.variables.values())
+        return sum(
+            int(np.prod([len(problem.coords[dim]) for dim in dims])) for dims in self.variables.values()
+        )
 
 
 def compiled(problem: Problem) -> Graph:
@@ -145,8 +153,13 @@ def _version() -> str:
 
     processor = cpu_target.target_context.codegen().magic_tuple()
     here = Path(__file__).parent
-    source = b"".join((here / f"{name}.py").read_bytes() for name in ("pymc_models", "formulas", "matrix_op", "problem", "log_density"))
-    return hashlib.sha256(source + repr((package_versions(), sys.version, processor)).encode()).hexdigest()[:20]
+    source = b"".join(
+        (here / f"{name}.py").read_bytes()
+        for name in ("pymc_models", "formulas", "matrix_op", "problem", "log_density")
+    )
+    return hashlib.sha256(source + repr((package_versions(), sys.version, processor)).encode()).hexdigest()[
+        :20
+    ]
 
 
 def find_writable_compile_folder() -> None:

@@ -16,11 +16,17 @@ def demand_log_likelihood(posterior: DemandDraws, regression: Regression, draws:
     stopped = np.unique(regression.record[regression.censored.any(axis=1)])
     result = np.empty((len(draws), len(records)))
     if len(stopped) < len(records):
-        result[:, ~np.isin(records, stopped)] = _exact(posterior, regression.subset(~np.isin(regression.record, stopped)), draws)
+        result[:, ~np.isin(records, stopped)] = _exact(
+            posterior, regression.subset(~np.isin(regression.record, stopped)), draws
+        )
     for record in stopped:
         runs = regression.subset(regression.record == record)
-        parts = np.array_split(draws, min(len(draws), 1 + len(draws) * runs.y.size * (runs.y.size + 64) // 10**7))
-        result[:, np.searchsorted(records, record)] = np.concatenate([_with_censoring(posterior, runs, part) for part in parts])
+        parts = np.array_split(
+            draws, min(len(draws), 1 + len(draws) * runs.y.size * (runs.y.size + 64) // 10**7)
+        )
+        result[:, np.searchsorted(records, record)] = np.concatenate(
+            [_with_censoring(posterior, runs, part) for part in parts]
+        )
     return result
 
 
@@ -33,18 +39,28 @@ def _exact(posterior: DemandDraws, regression: Regression, draws: np.ndarray) ->
     precision, log_det = np.linalg.inv(within), np.linalg.slogdet(within)[1]
 
     def times(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-        return vectors @ matrices[:, 0] if len(seen) == 1 else np.einsum("dni,dnij->dnj", vectors, matrices[:, pattern])
+        return (
+            vectors @ matrices[:, 0]
+            if len(seen) == 1
+            else np.einsum("dni,dnij->dnj", vectors, matrices[:, pattern])
+        )
 
     residual[:, np.isnan(regression.y)] = 0
     weighted = times(residual, precision)
     by_run = np.einsum("dnk,dnk->dn", weighted, residual) + log_det[:, pattern]
-    by_run += np.einsum("dnk,nk->dn", np.broadcast_to(2 * log_sigma + _LOG_TWO_PI, residual.shape), seen[pattern])
+    by_run += np.einsum(
+        "dnk,nk->dn", np.broadcast_to(2 * log_sigma + _LOG_TWO_PI, residual.shape), seen[pattern]
+    )
     total = sum_by(by_run, regression.record)
     if between is not None:
         loading = between * seen[:, :, None]
         inner = identity + sum_by((loading.mT @ precision @ loading)[:, pattern], regression.record)
         pull = sum_by(times(weighted, loading), regression.record)
-        total = total + np.linalg.slogdet(inner)[1] - (np.linalg.solve(inner, pull[..., None])[..., 0] * pull).sum(axis=-1)
+        total = (
+            total
+            + np.linalg.slogdet(inner)[1]
+            - (np.linalg.solve(inner, pull[..., None])[..., 0] * pull).sum(axis=-1)
+        )
     return -0.5 * total
 
 
@@ -63,7 +79,9 @@ def _with_censoring(posterior: DemandDraws, runs: Regression, draws: np.ndarray)
     root = np.linalg.cholesky(cov[:, order][:, :, order])
     residual = residual.reshape(size, -1)[:, order]
     whitened = np.linalg.solve(root[:, :m, :m], residual[:, :m, None])
-    density = -0.5 * (whitened[..., 0] ** 2 + _LOG_TWO_PI).sum(axis=1) - np.log(np.diagonal(root, axis1=1, axis2=2)[:, :m]).sum(axis=1)
+    density = -0.5 * (whitened[..., 0] ** 2 + _LOG_TWO_PI).sum(axis=1) - np.log(
+        np.diagonal(root, axis1=1, axis2=2)[:, :m]
+    ).sum(axis=1)
     density -= np.broadcast_to(log_sigma, (size, n, k)).reshape(size, -1)[:, exact].sum(axis=1)
 
     # The Geweke–Hajivassiliou–Keane simulator, which is exact for a single limit.

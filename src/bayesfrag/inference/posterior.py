@@ -48,11 +48,18 @@ class Posterior:
         """
         if isinstance(capacities, LimitState):
             if system is not None or states is not None or np.any(capacity_correlation):
-                raise InputError("A fitted limit state brings its own system, states and capacity correlation. Leave them out.")
+                raise InputError(
+                    "A fitted limit state brings its own system, states and capacity correlation. Leave them "
+                    "out."
+                )
             limit_state = capacities
         else:
             given = as_capacities(capacities)
-            given |= {name: Capacity(medians) for name, medians in self.scope.ratio_states.items() if name not in given}
+            given |= {
+                name: Capacity(medians)
+                for name, medians in self.scope.ratio_states.items()
+                if name not in given
+            }
             limit_state = LimitState.of(given, system, capacity_correlation, states)
         notes = [*self.notes, *limit_state.notes, *_check_capacities(limit_state, self.scope)]
 
@@ -62,34 +69,71 @@ class Posterior:
             picks = np.zeros(_PRIOR_DRAWS, dtype=int)
         if k > (2 if limit_state.system else 4) and len(picks) > _SAMPLED_SYSTEM_DRAWS:
             picks = picks[evenly(len(picks), _SAMPLED_SYSTEM_DRAWS)]
-            notes.append(note(f"The curves use {len(picks)} of the posterior draws, because this system is integrated by sampling."))
+            notes.append(
+                note(
+                    f"The curves use {len(picks)} of the posterior draws, because this system is integrated "
+                    "by sampling."
+                )
+            )
         if limit_state.posterior is None and limit_state.unknown_exponents:
-            notes.append(caution(f"The exponent N of {listing(limit_state.unknown_exponents)} is prior only: demands say nothing about it, and no system damage was observed."))
+            notes.append(
+                caution(
+                    f"The exponent N of {listing(limit_state.unknown_exponents)} is prior only: demands say "
+                    "nothing about it, and no system damage was observed."
+                )
+            )
         resistance = limit_state.draw(len(picks), np.random.default_rng(random_seed))
         exceedance = Exceedance(self.scope, self._demands, picks, limit_state, resistance)
-        return Fragility(exceedance, source=self.source, notes=list(dict.fromkeys(notes)), im=im, covariates=covariates, level=level)
+        return Fragility(
+            exceedance,
+            source=self.source,
+            notes=list(dict.fromkeys(notes)),
+            im=im,
+            covariates=covariates,
+            level=level,
+        )
 
 
 def _check_capacities(limit_state: LimitState, scope: Scope) -> list[str]:
     notes = []
     for name, capacity in limit_state.capacities.items():
         if name not in scope.components:
-            raise InputError(f"Capacities are given for '{name}', which was not fitted. {suggestion(name, scope.components)}")
+            raise InputError(
+                f"Capacities are given for '{name}', which was not fitted. "
+                f"{suggestion(name, scope.components)}"
+            )
         fitted = scope.ratio_states.get(name)
         if fitted is not None and list(capacity.medians.items()) != list(fitted.items()):
-            raise InputError(f"'{name}' was modelled as demand over the capacities {dict(fitted)}, so it takes no others.")
+            raise InputError(
+                f"'{name}' was modelled as demand over the capacities {dict(fitted)}, so it takes no others."
+            )
         if fitted is None and capacity.per_run:
-            raise InputError(f"The capacities of '{name}' name columns. Pass them to read_responses() too, and fit again.")
+            raise InputError(
+                f"The capacities of '{name}' name columns. Pass them to read_responses() too, and fit again."
+            )
         if name in scope.demand_ranges:
             typical, largest = scope.demand_ranges[name]
             values = [float(value) for value in capacity.medians.values()]
             if values[-1] < typical / 10 or values[0] > max(20 * typical, 3 * largest):
-                notes.append(caution(f"The capacities of '{name}' ({listing(f'{v:g}' for v in values)}) are far from its demands (median {typical:.3g}, largest {largest:.3g}). Check that they are in the same units."))
+                notes.append(
+                    caution(
+                        f"The capacities of '{name}' ({listing(f'{v:g}' for v in values)}) are far from its "
+                        f"demands (median {typical:.3g}, largest {largest:.3g}). Check that they are in the "
+                        "same units."
+                    )
+                )
     if unused := [name for name in scope.components if name not in limit_state.capacities]:
-        notes.append(caution(f"No capacities are given for {listing(unused)}, so the system leaves them out."))
+        notes.append(
+            caution(f"No capacities are given for {listing(unused)}, so the system leaves them out.")
+        )
     exact = [name for name, c in limit_state.capacities.items() if not c.dispersion and not c.per_run]
     if exact:
         notes.append(note(f"The capacities of {listing(exact)} have no scatter (dispersion 0)."))
-    if sum(bool(c.dispersion) for c in limit_state.capacities.values()) > 1 and not np.triu(limit_state.correlation, 1).any():
-        notes.append(note("The scatter of capacities is independent between components (capacity_correlation 0)."))
+    if (
+        sum(bool(c.dispersion) for c in limit_state.capacities.values()) > 1
+        and not np.triu(limit_state.correlation, 1).any()
+    ):
+        notes.append(
+            note("The scatter of capacities is independent between components (capacity_correlation 0).")
+        )
     return notes

@@ -23,7 +23,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.draws < 25 or self.tune < 25 or self.chains < 2 or self.random_seed < 0:
-            raise InputError("Sampling needs draws and tune of 25 or more, 2 or more chains, and a seed from 0 up.")
+            raise InputError(
+                "Sampling needs draws and tune of 25 or more, 2 or more chains, and a seed from 0 up."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,9 @@ def sample(problem: Problem, settings: Settings, graph: Graph | None = None) -> 
         return _attempt(graph, problem, settings, tune=2 * settings.tune, thin=2, target_accept=0.97)
 
 
-def _attempt(graph: Graph, problem: Problem, settings: Settings, *, tune: int, thin: int, target_accept: float) -> Samples:
+def _attempt(
+    graph: Graph, problem: Problem, settings: Settings, *, tune: int, thin: int, target_accept: float
+) -> Samples:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -87,10 +91,17 @@ def _attempt(graph: Graph, problem: Problem, settings: Settings, *, tune: int, t
         shape = [len(problem.coords[dim]) for dim in dims]
         end = start + int(np.prod(shape))
         values = report[..., start:end].reshape(*points.shape[:2], *shape)
-        posterior[name] = xr.DataArray(values, coords | {dim: list(problem.coords[dim]) for dim in dims}, (*coords, *dims))
+        posterior[name] = xr.DataArray(
+            values, coords | {dim: list(problem.coords[dim]) for dim in dims}, (*coords, *dims)
+        )
         start = end
     stats = {name: trace.sample_stats[name].values[:, ::thin] for name in ("energy", "step_size", "n_steps")}
-    stats["diverging"] = trace.sample_stats["diverging"].values.reshape(settings.chains, -1, thin).any(axis=-1)
+    stats["diverging"] = (
+        trace.sample_stats["diverging"].values.reshape(settings.chains, -1, thin).any(axis=-1)
+    )
     stats |= {"log_prior": report[..., 0], "total_log_likelihood": report[..., 1]}
-    draws, sample_stats = xr.Dataset(posterior), xr.Dataset({name: (list(coords), v) for name, v in stats.items()}, coords)
+    draws, sample_stats = (
+        xr.Dataset(posterior),
+        xr.Dataset({name: (list(coords), v) for name, v in stats.items()}, coords),
+    )
     return Samples(draws, sample_stats, Diagnostics.of(draws, sample_stats))

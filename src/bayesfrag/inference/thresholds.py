@@ -11,8 +11,8 @@ from scipy.special import erfc, logsumexp
 from bayesfrag.inference.arrays import flat, sum_by
 from bayesfrag.inference.design import Design, pooling
 from bayesfrag.inference.formulas import MOST_RECORD_SHARE, RECORD_LOG_WEIGHTS, RECORD_NODES, log_between
-from bayesfrag.priors import Priors
 from bayesfrag.inference.problem import Problem
+from bayesfrag.priors import Priors
 from bayesfrag.reliability.demands import Condition
 
 
@@ -30,19 +30,42 @@ class Outcomes:
     record: np.ndarray
 
     @classmethod
-    def of(cls, data: xr.Dataset, rows: np.ndarray, counts: np.ndarray, states: Sequence[str], record: np.ndarray | None) -> "Outcomes":
+    def of(
+        cls,
+        data: xr.Dataset,
+        rows: np.ndarray,
+        counts: np.ndarray,
+        states: Sequence[str],
+        record: np.ndarray | None,
+    ) -> "Outcomes":
         design, runs = Design.of(data, rows), data.isel(run=rows)
         x, covariates = np.log(runs.im.values) - design.centre, design.covariate_columns(runs, len(rows))
-        return cls(design, states, record is not None, rows, x, covariates, counts, np.arange(len(rows)) if record is None else record)
+        return cls(
+            design,
+            states,
+            record is not None,
+            rows,
+            x,
+            covariates,
+            counts,
+            np.arange(len(rows)) if record is None else record,
+        )
 
     def subset(self, keep: np.ndarray) -> "Outcomes":
-        return replace(self, **{name: getattr(self, name)[keep] for name in ("rows", "x", "covariates", "counts", "record")})
+        return replace(
+            self,
+            **{name: getattr(self, name)[keep] for name in ("rows", "x", "covariates", "counts", "record")},
+        )
 
     def problem(self, priors: Priors) -> Problem:
         row, level = np.nonzero(self.counts)
-        cells, cell = np.unique(np.column_stack([level, self.x[row], self.covariates[row]]), axis=0, return_inverse=True)
-        tallies: dict[int, dict[int, int]] = {}
-        for record, place, number in zip(self.record[row] * self.reused, cell.ravel(), self.counts[row, level], strict=True):
+        cells, cell = np.unique(
+            np.column_stack([level, self.x[row], self.covariates[row]]), axis=0, return_inverse=True
+        )
+        tallies: dict[np.integer, dict[np.integer, int]] = {}
+        for record, place, number in zip(
+            self.record[row] * self.reused, cell.ravel(), self.counts[row, level], strict=True
+        ):
             tally = tallies.setdefault(record, {})
             tally[place] = tally.get(place, 0) + number
         histories = Counter(tuple(sorted(tally.items())) for tally in tallies.values())
@@ -94,8 +117,12 @@ class ThresholdDraws:
         self.design, self.states = outcomes.design, list(outcomes.states)
         self.dispersion = flat(posterior, "dispersion")
         size = len(self.dispersion)
-        self.cuts = np.cumsum(np.column_stack([flat(posterior, "first_log_median"), flat(posterior, "state_gap", (0,))]), axis=1)
-        self.median_change, self.dispersion_change = (flat(posterior, name, (0,)) for name in ("median_change", "dispersion_change"))
+        self.cuts = np.cumsum(
+            np.column_stack([flat(posterior, "first_log_median"), flat(posterior, "state_gap", (0,))]), axis=1
+        )
+        self.median_change, self.dispersion_change = (
+            flat(posterior, name, (0,)) for name in ("median_change", "dispersion_change")
+        )
         self.share = MOST_RECORD_SHARE * flat(posterior, "record_share", (0,)).sum(axis=1)
         self.models = np.zeros(size, dtype=int)
 
@@ -105,21 +132,37 @@ class ThresholdDraws:
         width = self.dispersion[draws, None] * np.exp(self.dispersion_change[draws] @ covariates.T)
         return (position[..., None] - self.cuts[draws, None, :]) / width[..., None]
 
-    def moments(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]) -> tuple[np.ndarray, np.ndarray]:
+    def moments(
+        self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]
+    ) -> tuple[np.ndarray, np.ndarray]:
         probits = self.probits(draws, log_im - self.design.centre, self.design.covariate_columns(condition))
-        return probits[..., [self.states.index(state) for state in members.values()]], np.ones((len(draws), 1, 1, 1))
+        return probits[..., [self.states.index(state) for state in members.values()]], np.ones(
+            (len(draws), 1, 1, 1)
+        )
 
     def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> float:
         return 0.0
 
     def log_likelihood(self, outcomes: Outcomes, draws: np.ndarray) -> np.ndarray:
         """For each draw and each record, in the order of their numbers."""
-        nodes, log_weights = (RECORD_NODES, RECORD_LOG_WEIGHTS) if outcomes.reused else (np.zeros(1), np.zeros(1))
-        probits = np.pad(self.probits(draws, outcomes.x[None], outcomes.covariates), ((0, 0), (0, 0), (1, 1)), constant_values=((0, 0), (0, 0), (1e3, -1e3)))
+        nodes, log_weights = (
+            (RECORD_NODES, RECORD_LOG_WEIGHTS) if outcomes.reused else (np.zeros(1), np.zeros(1))
+        )
+        probits = np.pad(
+            self.probits(draws, outcomes.x[None], outcomes.covariates),
+            ((0, 0), (0, 0), (1, 1)),
+            constant_values=((0, 0), (0, 0), (1e3, -1e3)),
+        )
         row, level = np.nonzero(outcomes.counts)
         share = self.share[draws, None]
         by_node = []
         for node in nodes:
-            upper, lower = ((probits[:, row, level + i] + np.sqrt(share) * node) / np.sqrt(1 - share) for i in (0, 1))
-            by_node.append(sum_by(log_between(np, erfc, upper, lower) * outcomes.counts[row, level], outcomes.record[row]))
+            upper, lower = (
+                (probits[:, row, level + i] + np.sqrt(share) * node) / np.sqrt(1 - share) for i in (0, 1)
+            )
+            by_node.append(
+                sum_by(
+                    log_between(np, erfc, upper, lower) * outcomes.counts[row, level], outcomes.record[row]
+                )
+            )
         return np.asarray(logsumexp(np.stack(by_node, axis=-1) + log_weights, axis=-1))

@@ -183,7 +183,7 @@ def _column_cells(line: str, decimal_comma: bool) -> list[float | None]:
 
 
 def _columns(lines: list[str], source: str) -> Parsed:
-    sample = [line.strip() for line in lines if line.strip()][-50:]
+    sample = [line for line in lines[-50:] if re.match(r'[\s"]*[-+−.\d]', line)]
     decimal_comma = not any("." in line for line in sample) and any(
         re.search(r"\d,\d", line) for line in sample
     )

@@ -73,13 +73,17 @@ def read_records(
             continue
         if (earlier := by_name.setdefault(record.name, record)) is not record:
             if not _same_motion(earlier, record):
-                raise InputError(f"{source} and an earlier file hold different records named {record.name}. Rename one.")
+                raise InputError(
+                    f"{source} and an earlier file hold different records named {record.name}. Rename one."
+                )
             remarks.setdefault("left out, repeating a record already read", []).append(file.name)
             continue
         for remark in told:
             remarks.setdefault(remark, []).append(file.name)
 
-    notes = [note(f"{count(len(files), 'file')} {what}: {listing(files, 4)}.") for what, files in remarks.items()]
+    notes = [
+        note(f"{count(len(files), 'file')} {what}: {listing(files, 4)}.") for what, files in remarks.items()
+    ]
     if absent := [name for name in names or () if name not in by_name]:
         raise InputError(f"No horizontal acceleration record named {listing(absent)} is in {listing(paths)}.")
     if not by_name:

@@ -24,39 +24,67 @@ def one_condition(fragility: Fragility, covariates: Condition | None) -> tuple[F
 
 
 @plot
-def plot_fragility(fragility: Fragility, component: str = SYSTEM, *, covariates: Condition | None = None, ax: Axes | None = None) -> Axes:
+def plot_fragility(
+    fragility: Fragility,
+    component: str = SYSTEM,
+    *,
+    covariates: Condition | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The mean curve and the band of each damage state."""
     ax, (fragility, condition) = axes(ax), one_condition(fragility, covariates)
     entries: Entries = []
     for state in fragility.states(component):
-        index, curve = fragility.states().index(state), fragility.curves.sel(component=component, state=state).sel(condition)
-        ax.fill_between(curve.im, curve["lower"], curve["upper"], color=colour(index), alpha=0.22, linewidth=0)
+        index, curve = (
+            fragility.states().index(state),
+            fragility.curves.sel(component=component, state=state).sel(condition),
+        )
+        ax.fill_between(
+            curve.im, curve["lower"], curve["upper"], color=colour(index), alpha=0.22, linewidth=0
+        )
         entries.append((ax.plot(curve.im, curve["mean"], line(index), color=colour(index))[0], state))
     legend(ax, entries + intensity_axis(ax, fragility.scope, fragility.im[0], fragility.im[-1]))
-    ax.set(ylabel="Probability of exceedance", ylim=(0, 1.01), title=titled(component, describe(condition), f"{100 * fragility.level:g}% bands"))
+    ax.set(
+        ylabel="Probability of exceedance",
+        ylim=(0, 1.01),
+        title=titled(component, describe(condition), f"{100 * fragility.level:g}% bands"),
+    )
     return ax
 
 
 @plot
-def plot_bounds(fragility: Fragility, state: str, *, covariates: Condition | None = None, ax: Axes | None = None) -> Axes:
+def plot_bounds(
+    fragility: Fragility, state: str, *, covariates: Condition | None = None, ax: Axes | None = None
+) -> Axes:
     """The system's mean curve among the classical bounds on a series system."""
     ax, (fragility, condition) = axes(ax), one_condition(fragility, covariates)
     bounds = fragility.bounds().sel(state=state).sel(condition)
     entries: Entries = []
     for order, shade in (("first", "#cccccc"), ("second", colour(5))):
         low, high = (bounds.sel(bound=f"{order}_order_{side}") for side in ("lower", "upper"))
-        entries.append((ax.fill_between(bounds.im, low, high, color=shade, alpha=0.7), f"{order}-order bounds"))
-    for name, style, label in (("independent", ":", "if independent"), ("second_order_estimate", "--", "second-order estimate")):
-        entries.append((ax.plot(bounds.im, bounds.sel(bound=name), style, color=colour(3), linewidth=1.2)[0], label))
+        entries.append(
+            (ax.fill_between(bounds.im, low, high, color=shade, alpha=0.7), f"{order}-order bounds")
+        )
+    for name, style, label in (
+        ("independent", ":", "if independent"),
+        ("second_order_estimate", "--", "second-order estimate"),
+    ):
+        entries.append(
+            (ax.plot(bounds.im, bounds.sel(bound=name), style, color=colour(3), linewidth=1.2)[0], label)
+        )
     mean = fragility.curves["mean"].sel(component=SYSTEM, state=state).sel(condition)
-    entries.append((ax.plot(mean.im, mean, color="black")[0], "interaction" if fragility.limit_state.system else "exact"))
+    entries.append(
+        (ax.plot(mean.im, mean, color="black")[0], "interaction" if fragility.limit_state.system else "exact")
+    )
     legend(ax, entries + intensity_axis(ax, fragility.scope, fragility.im[0], fragility.im[-1]))
     ax.set(ylabel="Probability of exceedance", ylim=(0, 1.01), title=titled(state, describe(condition)))
     return ax
 
 
 @plot
-def plot_governing(fragility: Fragility, state: str, *, covariates: Condition | None = None, ax: Axes | None = None) -> Axes:
+def plot_governing(
+    fragility: Fragility, state: str, *, covariates: Condition | None = None, ax: Axes | None = None
+) -> Axes:
     """The posterior probability that each component is the likeliest to fail."""
     ax, (fragility, condition) = axes(ax), one_condition(fragility, covariates)
     shares = fragility.governing().sel(state=state).sel(condition)
@@ -70,7 +98,9 @@ def plot_governing(fragility: Fragility, state: str, *, covariates: Condition | 
 
 
 @plot
-def plot_covariate(fragility: Fragility, name: str, component: str = SYSTEM, *, ax: Axes | None = None) -> Axes:
+def plot_covariate(
+    fragility: Fragility, name: str, component: str = SYSTEM, *, ax: Axes | None = None
+) -> Axes:
     """The median intensity of each state, with its interval, against a covariate."""
     ax, (_, condition) = axes(ax), one_condition(fragility, None)
     if name not in condition:
@@ -82,14 +112,40 @@ def plot_covariate(fragility: Fragility, name: str, component: str = SYSTEM, *, 
     for state in fragility.states(component):
         index = fragility.states().index(state)
         draws = fragility.parameters.median_im.sel(component=component, state=state).sel(others)
-        lower, middle, upper = np.quantile(draws.clip(max=1e9), [(1 - fragility.level) / 2, 0.5, (1 + fragility.level) / 2], axis=0)
+        lower, middle, upper = np.quantile(
+            draws.clip(max=1e9), [(1 - fragility.level) / 2, 0.5, (1 + fragility.level) / 2], axis=0
+        )
         style = "o" if grouped else "o" + line(index)
-        entries.append((ax.errorbar(x, middle, [middle - lower, upper - middle], fmt=style, color=colour(index), capsize=3)[0], state))
-    ax.set(xlabel=name, ylabel=f"Median {fragility.scope.im_label}", yscale="log", title=titled(component, describe(others)))
+        entries.append(
+            (
+                ax.errorbar(
+                    x, middle, [middle - lower, upper - middle], fmt=style, color=colour(index), capsize=3
+                )[0],
+                state,
+            )
+        )
+    ax.set(
+        xlabel=name,
+        ylabel=f"Median {fragility.scope.im_label}",
+        yscale="log",
+        title=titled(component, describe(others)),
+    )
     low, high = ax.get_ylim()
     low, high = max(low, fragility.scope.im_range[0] / 20), min(high, 20 * fragility.scope.im_range[1])
     if high > fragility.scope.im_range[1]:
-        entries.append((ax.axhspan(fragility.scope.im_range[1], high, facecolor="none", edgecolor="#c8c8c8", hatch="///", linewidth=0), "outside the data"))
+        entries.append(
+            (
+                ax.axhspan(
+                    fragility.scope.im_range[1],
+                    high,
+                    facecolor="none",
+                    edgecolor="#c8c8c8",
+                    hatch="///",
+                    linewidth=0,
+                ),
+                "outside the data",
+            )
+        )
     ax.set_ylim(low, high)
     ax.set_xticks(x, [value if isinstance(value, str) else f"{value:g}" for value in values])
     legend(ax, entries)
@@ -97,13 +153,22 @@ def plot_covariate(fragility: Fragility, name: str, component: str = SYSTEM, *, 
 
 
 @plot
-def plot_difference(fragility: Fragility, first: Condition, second: Condition, component: str = SYSTEM, *, ax: Axes | None = None) -> Axes:
+def plot_difference(
+    fragility: Fragility,
+    first: Condition,
+    second: Condition,
+    component: str = SYSTEM,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """How much likelier each state is under the first condition than under the second."""
     ax, change = axes(ax), fragility.difference(first, second).sel(component=component)
     entries: Entries = []
     for state in fragility.states(component):
         index, curve = fragility.states().index(state), change.sel(state=state)
-        ax.fill_between(curve.im, curve["lower"], curve["upper"], color=colour(index), alpha=0.22, linewidth=0)
+        ax.fill_between(
+            curve.im, curve["lower"], curve["upper"], color=colour(index), alpha=0.22, linewidth=0
+        )
         entries.append((ax.plot(curve.im, curve["mean"], line(index), color=colour(index))[0], state))
     ax.axhline(0, color=GREY, linewidth=0.8)
     legend(ax, entries + intensity_axis(ax, fragility.scope, fragility.im[0], fragility.im[-1]))
@@ -120,12 +185,26 @@ def plot_exponent(fragility: Fragility, component: str, *, ax: Axes | None = Non
     prior = limit_state.unknown_exponents[component]
     z = np.linspace(-3.5, 3.5, 200)
     n = prior.median * np.exp(prior.dispersion * z)
-    entries: Entries = [(ax.plot(n, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / prior.dispersion, "--", color=GREY)[0], "prior")]
+    entries: Entries = [
+        (
+            ax.plot(n, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / prior.dispersion, "--", color=GREY)[0],
+            "prior",
+        )
+    ]
     if limit_state.posterior is not None:
-        density, edges = np.histogram(np.log(limit_state.posterior.exponent.sel(exponent_of=component)), 30, density=True)
-        entries.append((ax.stairs(density, np.exp(edges), fill=True, color=colour(0), alpha=0.6), "posterior"))
+        density, edges = np.histogram(
+            np.log(limit_state.posterior.exponent.sel(exponent_of=component)), 30, density=True
+        )
+        entries.append(
+            (ax.stairs(density, np.exp(edges), fill=True, color=colour(0), alpha=0.6), "posterior")
+        )
     legend(ax, entries)
-    ax.set(xscale="log", xlabel="Exponent N", ylabel="Density of ln N", title=component + (": prior only" if limit_state.posterior is None else ""))
+    ax.set(
+        xscale="log",
+        xlabel="Exponent N",
+        ylabel="Density of ln N",
+        title=component + (": prior only" if limit_state.posterior is None else ""),
+    )
     return ax
 
 
@@ -134,12 +213,20 @@ def plot_budget(budget: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The shares of the variance, from `Fragility.budget` or `Risk.budget`."""
     ax = axes(ax)
     covariates = list(budget.columns[budget.columns.get_loc("band_with_4x_records") + 1 :])
-    labels = [titled(row["state"], describe({name: row[name] for name in covariates})) for _, row in budget.iterrows()]
+    labels = [
+        titled(row["state"], describe({name: row[name] for name in covariates}))
+        for _, row in budget.iterrows()
+    ]
     places, start, entries = np.arange(len(budget)), np.zeros(len(budget)), []
     for index, source in enumerate(SOURCES):
         shares = budget[source].fillna(0).to_numpy()
         if shares.any():
-            entries.append((ax.barh(places, shares, left=start, color=colour(index), edgecolor="white")[0], source.replace("_", " ")))
+            entries.append(
+                (
+                    ax.barh(places, shares, left=start, color=colour(index), edgecolor="white")[0],
+                    source.replace("_", " "),
+                )
+            )
             start += shares
     ax.set_yticks(places, labels, fontsize=8)
     ax.set(xlabel="Share of the variance", xlim=(0, 1), ylim=(len(budget) - 0.4, -0.5 - 0.25 * len(budget)))

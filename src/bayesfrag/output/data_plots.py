@@ -32,7 +32,12 @@ def _demand_label(scope: Scope, component: str) -> str:
 def _plotted_demand(fit: "Fit", component: str, state: str | None = None) -> np.ndarray:
     demand = fit.data.demand.sel(component=component).values
     if component in fit.scope.ratio_states:
-        return np.asarray(demand / fit.data.capacity.sel(component=component, state=state or next(iter(fit.scope.ratio_states[component]))).values)
+        return np.asarray(
+            demand
+            / fit.data.capacity.sel(
+                component=component, state=state or next(iter(fit.scope.ratio_states[component]))
+            ).values
+        )
     return demand
 
 
@@ -49,33 +54,83 @@ def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | 
     grid = np.geomspace(*scope.im_range, 60)
     _, base = one_condition(fragility, None)
     lead = next(iter(base), None)
-    conditions = [base] if lead is None else [{**base, lead: value} for value in fragility.covariates[lead][:6]]
+    conditions = (
+        [base] if lead is None else [{**base, lead: value} for value in fragility.covariates[lead][:6]]
+    )
     entries: Entries = []
     for index, condition in enumerate(conditions):
         draws = exceedance.picks[evenly(len(exceedance.picks), 1000)]
         state = next(iter(fragility.limit_state.capacities[component].medians))
         mean, cov = exceedance.demands.moments(draws, np.log(grid)[None], condition, {component: state})
-        lower, middle, upper = np.exp(np.quantile(mean[..., 0], [(1 - fragility.level) / 2, 0.5, (1 + fragility.level) / 2], axis=0))
+        lower, middle, upper = np.exp(
+            np.quantile(mean[..., 0], [(1 - fragility.level) / 2, 0.5, (1 + fragility.level) / 2], axis=0)
+        )
         ax.fill_between(grid, lower, upper, color=colour(index), alpha=0.25, linewidth=0)
-        entries.append((ax.plot(grid, middle, color=colour(index))[0], describe(condition) or "median, with its band"))
+        entries.append(
+            (ax.plot(grid, middle, color=colour(index))[0], describe(condition) or "median, with its band")
+        )
         if lead is None:
             spread = np.exp(ndtri(0.95) * np.sqrt(cov[..., 0, 0].mean(axis=0) + mean[..., 0].var(axis=0)))
-            entries.append((ax.plot(grid, np.column_stack([middle / spread, middle * spread]), ":", color=colour(0))[0], "90% of runs"))
+            entries.append(
+                (
+                    ax.plot(grid, np.column_stack([middle / spread, middle * spread]), ":", color=colour(0))[
+                        0
+                    ],
+                    "90% of runs",
+                )
+            )
 
     if fit.data.attrs["kind"] == "stripe summary":
         stripes = pd.Series(np.log(demand)).groupby(im).agg(["mean", "std"])
         centre, factor = np.exp(stripes["mean"]), np.exp(stripes["std"])
-        entries.append((ax.errorbar(stripes.index, centre, [centre - centre / factor, centre * factor - centre], fmt="s", color="black", capsize=3)[0], "stripe mean ± sd"))
+        entries.append(
+            (
+                ax.errorbar(
+                    stripes.index,
+                    centre,
+                    [centre - centre / factor, centre * factor - centre],
+                    fmt="s",
+                    color="black",
+                    capsize=3,
+                )[0],
+                "stripe mean ± sd",
+            )
+        )
     else:
         values = [condition[lead] for condition in conditions] if lead else []
-        colours = [colour(values.index(v)) if v in values else GREY for v in fit.data[lead].values[rows]] if lead else GREY
+        colours = (
+            [colour(values.index(v)) if v in values else GREY for v in fit.data[lead].values[rows]]
+            if lead
+            else GREY
+        )
         ax.scatter(im[rows], demand[rows], s=9, c=colours, alpha=0.55, linewidths=0)
-        if "censored" in fit.data and len(bounded := rows[fit.data.censored.sel(component=component).values[rows].astype(bool)]):
-            entries.append((ax.scatter(im[bounded], demand[bounded], s=22, marker="^", c="black"), "lower bound"))
+        if "censored" in fit.data and len(
+            bounded := rows[fit.data.censored.sel(component=component).values[rows].astype(bool)]
+        ):
+            entries.append(
+                (ax.scatter(im[bounded], demand[bounded], s=22, marker="^", c="black"), "lower bound")
+            )
         if len(fallen := im[resolved_status(fit.data) == COLLAPSED][:_MOST_POINTS]):
-            entries.append((ax.plot(fallen, np.full(len(fallen), 0.98), "x", color=colour(3), transform=ax.get_xaxis_transform())[0], "collapse"))
+            entries.append(
+                (
+                    ax.plot(
+                        fallen,
+                        np.full(len(fallen), 0.98),
+                        "x",
+                        color=colour(3),
+                        transform=ax.get_xaxis_transform(),
+                    )[0],
+                    "collapse",
+                )
+            )
     legend(ax, entries, "lower right")
-    ax.set(xscale="log", yscale="log", xlabel=scope.im_label, ylabel=_demand_label(scope, component), title=component)
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel=scope.im_label,
+        ylabel=_demand_label(scope, component),
+        title=component,
+    )
     return ax
 
 
@@ -84,7 +139,11 @@ def plot_observed(fit: "Fit", *, ax: Axes | None = None) -> Axes:
     """For counts and surveys: the share that reached each state, against the share the fit expects."""
     ax, runs = axes(ax), fit.check().runs
     weight = fit.data["count"].sum("level").values
-    group = pd.qcut(runs.im.values, 8, labels=False, duplicates="drop") if fit.data.attrs["kind"] == "survey" else runs.im.values
+    group = (
+        pd.qcut(runs.im.values, 8, labels=False, duplicates="drop")
+        if fit.data.attrs["kind"] == "survey"
+        else runs.im.values
+    )
 
     def pooled(values: np.ndarray) -> pd.Series:
         return pd.Series(values * weight).groupby(group).sum() / pd.Series(weight).groupby(group).sum()
@@ -92,9 +151,18 @@ def plot_observed(fit: "Fit", *, ax: Axes | None = None) -> Axes:
     im, entries = pooled(runs.im.values), []
     for index, state in enumerate(runs.state.values):
         ax.plot(im, pooled(runs.expected.sel(state=state).values), line(index), color=colour(index))
-        entries.append((ax.scatter(im, pooled(runs.observed.sel(state=state).values), s=22, color=colour(index)), str(state)))
+        entries.append(
+            (
+                ax.scatter(im, pooled(runs.observed.sel(state=state).values), s=22, color=colour(index)),
+                str(state),
+            )
+        )
     legend(ax, entries)
-    ax.set(xlabel=fit.scope.im_label, ylabel="Share that reached the state", title="Observed (points) and fitted (lines)")
+    ax.set(
+        xlabel=fit.scope.im_label,
+        ylabel="Share that reached the state",
+        title="Observed (points) and fitted (lines)",
+    )
     return ax
 
 
@@ -106,8 +174,11 @@ def plot_joint(fit: "Fit", fragility: Fragility, first: str, second: str, *, ax:
     if first == second or not set(pair) <= set(limit_state.capacities):
         raise InputError("Give two different components that have capacities.")
     entries: Entries = []
+    demands = np.column_stack([_plotted_demand(fit, name)[rows] for name in pair])
     if fit.data.attrs["kind"] != "stripe summary":
-        entries.append((ax.scatter(*(_plotted_demand(fit, name)[rows] for name in pair), s=9, c=GREY, alpha=0.55, linewidths=0), "runs"))
+        entries.append(
+            (ax.scatter(demands[:, 0], demands[:, 1], s=9, c=GREY, alpha=0.55, linewidths=0), "runs")
+        )
     places = [limit_state.components.index(name) for name in pair]
     resistance = fragility._exceedance.resistance
     factors = np.exp(np.median(resistance.shift[:, places], axis=0))
@@ -128,11 +199,22 @@ def plot_joint(fit: "Fit", fragility: Fragility, first: str, second: str, *, ax:
             else:
                 powers = np.median(resistance.exponents[:, places], axis=0)
                 x, y = share ** (1 / powers[0]), share[::-1] ** (1 / powers[1])
-            entries.append((ax.plot(corner[0] * x, corner[1] * y, line(index), color=colour(index))[0], state))
-    extent = np.vstack([np.column_stack([_plotted_demand(fit, name)[rows] for name in pair]), *corners])
+            entries.append(
+                (ax.plot(corner[0] * x, corner[1] * y, line(index), color=colour(index))[0], state)
+            )
+    extent = np.vstack([demands, *corners])
     low, high = np.nanmin(extent, axis=0) / 1.5, np.nanmax(extent, axis=0) * 1.5
-    ax.set(xscale="log", yscale="log", xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=_demand_label(scope, first), ylabel=_demand_label(scope, second))
-    ax.set_title("Limit-state surface" + (", other demands at zero" if len(limit_state.capacities) > 2 else ""))
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlim=(low[0], high[0]),
+        ylim=(low[1], high[1]),
+        xlabel=_demand_label(scope, first),
+        ylabel=_demand_label(scope, second),
+    )
+    ax.set_title(
+        "Limit-state surface" + (", other demands at zero" if len(limit_state.capacities) > 2 else "")
+    )
     if entries:
         legend(ax, entries)
     return ax
@@ -159,7 +241,17 @@ def plot_loo_pit(fit: "Fit", *, ax: Axes | None = None) -> Axes:
     entries: Entries = [(ax.fill_between(level, -width, width, color="#dddddd"), "95% range of chance")]
     for index, name in enumerate(pit.component.values):
         values = np.sort(pit.sel(component=name).dropna("run").values)
-        entries.append((ax.plot(level, np.searchsorted(values, level) / len(values) - level, line(index), color=colour(index))[0], str(name)))
+        entries.append(
+            (
+                ax.plot(
+                    level,
+                    np.searchsorted(values, level) / len(values) - level,
+                    line(index),
+                    color=colour(index),
+                )[0],
+                str(name),
+            )
+        )
     legend(ax, entries)
     ax.set(xlabel="Predicted probability", ylabel="Observed less predicted", title="LOO-PIT")
     return ax
@@ -172,12 +264,33 @@ def plot_prior_predictive(fit: "Fit", component: str, *, ax: Axes | None = None)
     pooled = prior.to_dataframe("demand").groupby("im").demand
     entries: Entries = []
     for tail, alpha in ((0.05, 0.2), (0.25, 0.4)):
-        low, high = (pooled.quantile(q).rolling(9 if pooled.ngroups > 30 else 1, center=True, min_periods=1).median() for q in (tail, 1 - tail))
-        entries.append((ax.fill_between(low.index, low, high, color=colour(5), alpha=alpha, linewidth=0), f"{1 - 2 * tail:.0%} of the prior"))
+        low, high = (
+            pooled.quantile(q).rolling(9 if pooled.ngroups > 30 else 1, center=True, min_periods=1).median()
+            for q in (tail, 1 - tail)
+        )
+        entries.append(
+            (
+                ax.fill_between(low.index, low, high, color=colour(5), alpha=alpha, linewidth=0),
+                f"{1 - 2 * tail:.0%} of the prior",
+            )
+        )
     rows = _shown(fit)
-    entries.append((ax.scatter(fit.data.im.values[rows], _plotted_demand(fit, component)[rows], s=6, c="black", linewidths=0), "runs"))
+    entries.append(
+        (
+            ax.scatter(
+                fit.data.im.values[rows], _plotted_demand(fit, component)[rows], s=6, c="black", linewidths=0
+            ),
+            "runs",
+        )
+    )
     legend(ax, entries, "lower right")
-    ax.set(xscale="log", yscale="log", xlabel=fit.scope.im_label, ylabel=_demand_label(fit.scope, component), title=titled(component, "prior predictive"))
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel=fit.scope.im_label,
+        ylabel=_demand_label(fit.scope, component),
+        title=titled(component, "prior predictive"),
+    )
     return ax
 
 
@@ -199,12 +312,26 @@ def plot_spectra(records: Sequence[Record], *, ax: Axes | None = None) -> Axes:
     spectra = np.array([response_spectrum(record, periods) for record in records])
     few = len(records) <= 6
     entries: Entries = [
-        (ax.plot(periods, spectrum, line(i) if few else "-", color=colour(i) if few else "#bbbbbb", linewidth=1)[0], record.name)
+        (
+            ax.plot(
+                periods, spectrum, line(i) if few else "-", color=colour(i) if few else "#bbbbbb", linewidth=1
+            )[0],
+            record.name,
+        )
         for i, (record, spectrum) in enumerate(zip(records, spectra, strict=True))
     ]
     if not few:
-        entries = [(entries[0][0], f"{len(records)} records"), (ax.plot(periods, np.exp(np.log(spectra).mean(axis=0)), color=colour(0))[0], "geometric mean")]
+        entries = [
+            (entries[0][0], f"{len(records)} records"),
+            (ax.plot(periods, np.exp(np.log(spectra).mean(axis=0)), color=colour(0))[0], "geometric mean"),
+        ]
     legend(ax, entries)
     synthetic = any(record.synthetic for record in records)
-    ax.set(xscale="log", yscale="log", xlabel="Period (s)", ylabel="Sa, 5% damping (g)", title="Synthetic motions" if synthetic else "")
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel="Period (s)",
+        ylabel="Sa, 5% damping (g)",
+        title="Synthetic motions" if synthetic else "",
+    )
     return ax

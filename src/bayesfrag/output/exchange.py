@@ -35,10 +35,16 @@ class Curves:
         elif text in ("pga", "pgv") or text.startswith("avgsa"):
             imt = "AvgSA" if text.startswith("avgsa") else text.upper()
         else:
-            raise InputError(f"Other programs do not know the intensity measure '{name}'. Say which it is with `imt` (--imt): PGA, PGV, SA(period) or AvgSA. The xlsx export needs none.")
+            raise InputError(
+                f"Other programs do not know the intensity measure '{name}'. Say which it is with `imt` "
+                "(--imt): PGA, PGV, SA(period) or AvgSA. The xlsx export needs none."
+            )
         factor = _IN_CM_PER_S.get(unit) if imt == "PGV" else size_in_g(unit)
         if factor is None:
-            raise InputError(f"The results give {imt} in '{unit}', which cannot be converted. Correct `im_unit` and run again.")
+            raise InputError(
+                f"The results give {imt} in '{unit}', which cannot be converted. Correct `im_unit` and run "
+                "again."
+            )
         return cls(bands.assign_coords(im=bands.im.values * factor), imt)
 
     def by_condition(self, component: str) -> Iterator[tuple[str, xr.Dataset]]:
@@ -49,8 +55,13 @@ class Curves:
         own = self.bands.sel(component=component).dropna("state", how="all")
         covariates = [str(name) for name in own.dims if name not in ("state", "im")]
         for values in product(*(own[name].values.tolist() for name in covariates)):
-            parts = (f"{name}_{value if isinstance(value, str) else format(value, 'g').replace('-', 'minus').replace('.', 'p')}" for name, value in zip(covariates, values, strict=True))
-            yield "_".join([component, *parts]), own.sel(dict(zip(covariates, values, strict=True)))
+            condition = dict(zip(covariates, values, strict=True))
+            parts = (f"{name}_{_spelt(value)}" for name, value in condition.items())
+            yield "_".join([component, *parts]), own.sel(condition)
+
+
+def _spelt(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}".replace("-", "minus").replace(".", "p")
 
 
 def lognormals(curves: xr.DataArray, label: str | None = None) -> np.ndarray:
@@ -59,7 +70,10 @@ def lognormals(curves: xr.DataArray, label: str | None = None) -> np.ndarray:
     probability = ndtr(np.log(curves.im.values / fitted[:, :1]) / fitted[:, 1:2])
     crossing = np.diff(probability, axis=0).max(initial=0)
     if label and (error := fitted[:, 2].max()) > _TOLERATED_ERROR:
-        caution(f"The lognormal curves exported for {label} are off by up to {error:.2f} in probability. The discrete OpenQuake file is not.")
+        caution(
+            f"The lognormal curves exported for {label} are off by up to {error:.2f} in probability. The "
+            "discrete OpenQuake file is not."
+        )
     if label and crossing > 0.005:
         caution(f"The lognormal curves exported for {label} cross, by up to {crossing:.2f} in probability.")
     return fitted[:, :2]

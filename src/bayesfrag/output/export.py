@@ -20,7 +20,14 @@ from bayesfrag.output.workbook import workbook
 FORMATS = ("openquake", "pelicun", "xlsx")
 
 
-def export(results: PathLike, formats: Sequence[str] = FORMATS, *, out: PathLike | None = None, component: str = SYSTEM, imt: str | None = None) -> list[Path]:
+def export(
+    results: PathLike,
+    formats: Sequence[str] = FORMATS,
+    *,
+    out: PathLike | None = None,
+    component: str = SYSTEM,
+    imt: str | None = None,
+) -> list[Path]:
     """Write the results in a study's folder for OpenQuake, pelicun or Excel, and return the files.
 
     component: whose curves go to OpenQuake, which needs the same states in every function of a file.
@@ -33,7 +40,9 @@ def export(results: PathLike, formats: Sequence[str] = FORMATS, *, out: PathLike
     path = Path(results) / "results.nc" if Path(results).is_dir() else Path(results)
     tree = read_netcdf(path)
     if "whole_curves" not in tree.children:
-        raise InputError(f"{path} holds no curves. Give the folder that `bayesfrag run` or Results.write made.")
+        raise InputError(
+            f"{path} holds no curves. Give the folder that `bayesfrag run` or Results.write made."
+        )
     files: dict[str, bytes] = {}
     if {"openquake", "pelicun"} & set(formats):
         curves = Curves.of(tree.children["whole_curves"].to_dataset(), imt)
@@ -61,6 +70,7 @@ def _tables(tree: xr.DataTree) -> dict[str, pd.DataFrame]:
     about = [
         tree.attrs["title"],
         f"Curves from {tree.attrs['curves_from']}.",
-        f"Intensities are {curves.im.attrs['long_name']} in {curves.im.attrs['units']}. Intervals are {100 * curves.attrs['level']:g}%, equal-tailed.",
+        f"Intensities are {curves.im.attrs['long_name']} in {curves.im.attrs['units']}. Intervals are "
+        f"{100 * curves.attrs['level']:g}%, equal-tailed.",
     ]
     return {"notes": pd.DataFrame({"Read first": [*about, *json.loads(tree.attrs["notes"])]})} | tables

@@ -11,7 +11,10 @@ def pelicun_files(curves: Curves) -> dict[str, bytes]:
     if curves.imt == "AvgSA":
         raise InputError("pelicun has no demand type for average Sa. Export to openquake or xlsx instead.")
     kinds = {"PGA": "Peak Ground Acceleration", "PGV": "Peak Ground Velocity"}
-    labels, bands = zip(*(pair for name in curves.bands.component.values for pair in curves.by_condition(str(name))), strict=True)
+    labels, bands = zip(
+        *(pair for name in curves.bands.component.values for pair in curves.by_condition(str(name))),
+        strict=True,
+    )
     rows = []
     for name, band in zip(identifiers(labels, "component"), bands, strict=True):
         row = {
@@ -23,6 +26,14 @@ def pelicun_files(curves: Curves) -> dict[str, bytes]:
             "Demand-Directional": 1,  # with 0, pelicun multiplies the demand by 1.2
         }
         for number, (median, dispersion) in enumerate(lognormals(band["mean"], name), 1):
-            row |= {f"LS{number}-Family": "lognormal", f"LS{number}-Theta_0": median, f"LS{number}-Theta_1": dispersion}
+            row |= {
+                f"LS{number}-Family": "lognormal",
+                f"LS{number}-Theta_0": median,
+                f"LS{number}-Theta_1": dispersion,
+            }
         rows.append(row)
-    return {"pelicun_fragility.csv": pd.DataFrame(rows).to_csv(index=False, float_format="%.7g", lineterminator="\n").encode()}
+    return {
+        "pelicun_fragility.csv": pd.DataFrame(rows)
+        .to_csv(index=False, float_format="%.7g", lineterminator="\n")
+        .encode()
+    }

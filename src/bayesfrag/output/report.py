@@ -43,7 +43,9 @@ class Section:
     def figure(self, draw: Callable[..., Axes], *arguments: Any, **options: Any) -> None:
         if not self.blocks or self.blocks[-1][0] != "figures":
             self.blocks.append(("figures", []))
-        self.blocks[-1][1].append((draw.__name__.removeprefix("plot_"), draw(*arguments, **options, ax=new_axes())))
+        self.blocks[-1][1].append(
+            (draw.__name__.removeprefix("plot_"), draw(*arguments, **options, ax=new_axes()))
+        )
 
 
 class _Report:
@@ -77,14 +79,19 @@ class _Report:
 
     def _answer(self, section: Section) -> None:
         section.text(
-            f"The probability that the whole structure reaches each damage state, from {self.fragility.source}. Lines "
-            f"are posterior means. Bands and brackets are {self.level} credible intervals: they show what more data "
+            "The probability that the whole structure reaches each damage state, from "
+            f"{self.fragility.source}. Lines "
+            f"are posterior means. Bands and brackets are {self.level} credible intervals: they show what "
+            "more data "
             "would reduce, not the scatter between earthquakes, which is already in the slope of the curves."
         )
         for condition in self.conditions:
             section.figure(curve_plots.plot_fragility, self.fragility, covariates=condition)
         section.table(tables.medians(self.results, [SYSTEM]))
-        for risk, words in ((self.results.risk, "At this site:"), (self.results.overall_risk, "Averaged over the given distribution of the covariates:")):
+        for risk, words in (
+            (self.results.risk, "At this site:"),
+            (self.results.overall_risk, "Averaged over the given distribution of the covariates:"),
+        ):
             if risk:
                 section.text(words)
                 section.table(tables.risk(risk))
@@ -97,8 +104,13 @@ class _Report:
             section.figure(data_plots.plot_observed, self.fit)
         for name in self.components:
             section.figure(data_plots.plot_demand, self.fit, self.fragility, name)
-        equation = f" ln demand = intercept + slope × ln {self.scope.im_name}" + (" + curvature × its square" if "curvature" in self.fit.posterior else "")
-        section.text(f"Parameters of {self.fit.source}." + (f"{equation}; sigma is the dispersion about it." if self.components else ""))
+        equation = f" ln demand = intercept + slope × ln {self.scope.im_name}" + (
+            " + curvature × its square" if "curvature" in self.fit.posterior else ""
+        )
+        section.text(
+            f"Parameters of {self.fit.source}."
+            + (f"{equation}; sigma is the dispersion about it." if self.components else "")
+        )
         section.table(self.results.tables["parameters"])
 
     def _components(self, section: Section) -> None:
@@ -119,22 +131,38 @@ class _Report:
             section.figure(curve_plots.plot_exponent, self.fragility, name)
         if inferred := self.results._limit_state_fit:
             section.table(self.results.tables["limit_state"])
-            section.text(f"Forms of the limit state, scored on the {inferred.observations.sizes['run']} observations in {Path(inferred.observations.attrs['source']).name}. {inferred.comparison.attrs['verdict']}")
+            section.text(
+                f"Forms of the limit state, scored on the {inferred.observations.sizes['run']} observations "
+                f"in {Path(inferred.observations.attrs['source']).name}. "
+                f"{inferred.comparison.attrs['verdict']}"
+            )
             section.table(tables.comparison(inferred.comparison))
 
     def _bounds(self, section: Section) -> None:
         if len(self.components) < 2:
             return
-        above = " Interaction adds failures that no component causes alone, so the curve can lie above them." if self.fragility.limit_state.system else ""
-        section.text(f"The classical bounds on a series system, for comparison.{above} The governing component is the one likeliest to fail.")
-        shared = [state for state in self.fragility.states() if len(self.fragility.limit_state.members(state)) > 1]
+        above = (
+            " Interaction adds failures that no component causes alone, so the curve can lie above them."
+            if self.fragility.limit_state.system
+            else ""
+        )
+        section.text(
+            f"The classical bounds on a series system, for comparison.{above} The governing component is the "
+            "one likeliest to fail."
+        )
+        shared = [
+            state for state in self.fragility.states() if len(self.fragility.limit_state.members(state)) > 1
+        ]
         for state in shared:
             section.figure(curve_plots.plot_bounds, self.fragility, state, covariates=self.conditions[-1])
             section.figure(curve_plots.plot_governing, self.fragility, state, covariates=self.conditions[-1])
 
     def _covariates(self, section: Section) -> None:
         if contrast := self.results._contrast:
-            section.text("Both conditions come from the same posterior draws, so the band of their difference is narrower than two separate bands suggest.")
+            section.text(
+                "Both conditions come from the same posterior draws, so the band of their difference is "
+                "narrower than two separate bands suggest."
+            )
             for component in self.fragility.components[::-1]:
                 for name, values in self.fragility.covariates.items():
                     if len(values) > 1:
@@ -144,51 +172,87 @@ class _Report:
     def _comparison(self, section: Section) -> None:
         posterior = self.results.posterior
         if isinstance(posterior, Comparison) and len(posterior.fits) > 1:
-            section.text(f"{posterior.verdict} ELPD scores how well a model predicts each {posterior.best._analysis.unit_name} when fitted without it; higher is better. The curves come from {self.fragility.source}.")
+            section.text(
+                f"{posterior.verdict} ELPD scores how well a model predicts each "
+                f"{posterior.best._analysis.unit_name} when fitted without it; higher is better. The curves "
+                f"come from {self.fragility.source}."
+            )
             section.table(tables.comparison(posterior.table))
             section.figure(data_plots.plot_comparison, posterior.table)
         if (ranking := self.results.im_ranking) is not None:
-            section.text("Candidate intensity measures, under the linear model. A smaller sigma is a more efficient measure.")
+            section.text(
+                "Candidate intensity measures, under the linear model. A smaller sigma is a more efficient "
+                "measure."
+            )
             section.table(tables.comparison(ranking))
 
     def _budget(self, section: Section) -> None:
         if "budget" in self.results.tables:
             subject, budget = self.results._budget
-            section.text(f"Shares of the variance of the system's {subject}. More analyses reduce only the demand parameters' share; tests or surveys reduce those of the capacities and exponents. The last columns give the band's expected width, relative to now.")
+            section.text(
+                f"Shares of the variance of the system's {subject}. More analyses reduce only the demand "
+                "parameters' share; tests or surveys reduce those of the capacities and exponents. The last "
+                "columns give the band's expected width, relative to now."
+            )
             section.figure(curve_plots.plot_budget, budget.head(16))
             section.table(tables.budget(budget, subject, self.scope))
 
     def _diagnostics(self, section: Section) -> None:
         if self.fit is None:
             return
-        section.text("Sampling is trusted when R-hat is at most 1.01, both effective sample sizes are at least 400, and there are no divergences.")
+        section.text(
+            "Sampling is trusted when R-hat is at most 1.01, both effective sample sizes are at least 400, "
+            "and there are no divergences."
+        )
         section.table(tables.diagnostics(self.results))
         checks = self.fit.check()
         if len(checks.table):
-            section.text(f"Checks of {self.fit.source}. Each p is the chance that data simulated from the model show more of that feature than the real data: a value near 0 or 1 is a misfit.")
+            section.text(
+                f"Checks of {self.fit.source}. Each p is the chance that data simulated from the model show "
+                "more of that feature than the real data: a value near 0 or 1 is a misfit."
+            )
             section.table(tables.checks(checks.table))
         if self.has_runs:
             for name in self.components:
                 section.figure(data_plots.plot_residuals, self.fit, name)
             section.figure(data_plots.plot_loo_pit, self.fit)
             section.figure(data_plots.plot_prior_predictive, self.fit, self.components[0])
-        section.text("The parameters most sensitive to the priors, by power-scaling. Below 0.05 the prior hardly matters.")
+        section.text(
+            "The parameters most sensitive to the priors, by power-scaling. Below 0.05 the prior hardly "
+            "matters."
+        )
         section.table(checks.prior_sensitivity.nlargest(4, "prior").reset_index())
 
 
 def write_report(results: "Results", folder: Path, figures: str | None) -> None:
     """Write report.html and, if `figures` names a format, each figure as a file."""
     sections = _Report(results).sections()
-    drawn = [figure for section in sections for kind, block in section.blocks if kind == "figures" for figure in block]
+    drawn = [
+        figure
+        for section in sections
+        for kind, block in section.blocks
+        if kind == "figures"
+        for figure in block
+    ]
     for number, (name, ax) in enumerate(drawn if figures else (), 1):
         save_figure(ax, folder / "figures" / f"{number:02d}-{name}.{figures}")
 
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["data_url"] = lambda ax: "data:image/svg+xml;base64," + base64.b64encode(render(ax, "svg")).decode()
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["data_url"] = lambda ax: (
+        "data:image/svg+xml;base64," + base64.b64encode(render(ax, "svg")).decode()
+    )
     page = environment.get_template("report.html.jinja").render(
         title=results.title,
         sections=sections,
-        warnings=[text.removeprefix(WARNING_PREFIX) for text in results.notes if text.startswith(WARNING_PREFIX)],
+        warnings=[
+            text.removeprefix(WARNING_PREFIX) for text in results.notes if text.startswith(WARNING_PREFIX)
+        ],
         notes=[text for text in results.notes if not text.startswith(WARNING_PREFIX)],
         provenance=results.provenance,
         sampling=results._fit and results._fit._settings,

@@ -40,30 +40,50 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 
 def _intervals(table: pd.DataFrame, centre: str, prefix: str = "", write: Any = number) -> list[str]:
     columns = table[[centre, f"{prefix}lower", f"{prefix}upper"]].to_numpy()
-    return [write(mid) if low == high else f"{write(mid)} ({write(low)} to {write(high)})" for mid, low, high in columns]
+    return [
+        write(mid) if low == high else f"{write(mid)} ({write(low)} to {write(high)})"
+        for mid, low, high in columns
+    ]
 
 
 def medians(results: "Results", components: Sequence[str]) -> pd.DataFrame:
     fragility = results.fragility
     rows = results.tables["summary"].component.isin(components)
     summary, nearest = results.tables["summary"][rows], results.tables["lognormal"][rows]
-    table = summary[[*(["component"] if SYSTEM not in components else []), "state", *fragility.covariates]].copy()
+    table = summary[
+        [*(["component"] if SYSTEM not in components else []), "state", *fragility.covariates]
+    ].copy()
     low, high = fragility.scope.im_range
     marks = ["" if low <= value <= high else ", extrapolated" for value in summary.median_im]
-    table[f"Median {fragility.scope.im_label}"] = [text + mark for text, mark in zip(_intervals(summary, "median_im", "median_im_"), marks, strict=True)]
+    table[f"Median {fragility.scope.im_label}"] = [
+        text + mark for text, mark in zip(_intervals(summary, "median_im", "median_im_"), marks, strict=True)
+    ]
     table["Dispersion"] = _intervals(summary, "dispersion", "dispersion_")
     if SYSTEM in components and len(fragility.limit_state.capacities) > 1:
         at = summary.median_im.clip(low / 20, 20 * high)
         shares = fragility.at(at).governing()
-        leaders = [shares.sel(state=row["state"], im=im).sel({name: row[name] for name in fragility.covariates}).to_series() for im, (_, row) in zip(at, summary.iterrows(), strict=True)]
-        table["Governs at the median (probability)"] = [f"{leader.idxmax()} ({leader.max():.0%})" for leader in leaders]
+        leaders = [
+            shares.sel(state=row["state"], im=im)
+            .sel({name: row[name] for name in fragility.covariates})
+            .to_series()
+            for im, (_, row) in zip(at, summary.iterrows(), strict=True)
+        ]
+        table["Governs at the median (probability)"] = [
+            f"{leader.idxmax()} ({leader.max():.0%})" for leader in leaders
+        ]
     if SYSTEM in components:
-        table["Nearest lognormal (largest error)"] = [f"{m:.3g}, {d:.2f} ({e:.3f})" for m, d, e in nearest[["median_im", "dispersion", "largest_error"]].to_numpy()]
+        table["Nearest lognormal (largest error)"] = [
+            f"{m:.3g}, {d:.2f} ({e:.3f})"
+            for m, d, e in nearest[["median_im", "dispersion", "largest_error"]].to_numpy()
+        ]
     return table
 
 
 def risk(result: Risk) -> pd.DataFrame:
-    rate, period, life = (t[t.component == SYSTEM] for t in map(result.table, ("annual_rate", "return_period", "service_life_probability")))
+    rate, period, life = (
+        t[t.component == SYSTEM]
+        for t in map(result.table, ("annual_rate", "return_period", "service_life_probability"))
+    )
     table = rate.drop(columns=["component", "mean", "lower", "median", "upper"])
     table["Annual rate"] = _intervals(rate, "mean", write="{:.1e}".format)
     table["Return period (years)"] = _intervals(period, "mean")
@@ -86,7 +106,10 @@ def capacities(fragility: Fragility) -> pd.DataFrame:
 def limit_state_sentence(limit_state: LimitState) -> str:
     rule = "any component does (a series system)"
     if limit_state.system:
-        powers = (f"{'unknown' if isinstance(n, Exponent) else format(n, 'g')} for {name}" for name, n in limit_state.system.exponents.items())
+        powers = (
+            f"{'unknown' if isinstance(n, Exponent) else format(n, 'g')} for {name}"
+            for name, n in limit_state.system.exponents.items()
+        )
         rule = f"the sum of (demand / capacity) to the power N exceeds 1, where N is {', '.join(powers)}"
     return f"The system reaches a state when {rule}. Median capacities, with their dispersions in brackets:"
 
@@ -99,12 +122,17 @@ def data_sentence(fit: Fit) -> str:
         "counts": f"{data.sizes['run']} stripes",
         "survey": f"{data.sizes['run']} surveyed structures",
     }[data.attrs["kind"]]
-    return f"{Path(data.attrs['source']).name}: {amount} were fitted, with {scope.im_label} from {scope.im_range[0]:.3g} to {scope.im_range[1]:.3g}."
+    return (
+        f"{Path(data.attrs['source']).name}: {amount} were fitted, with {scope.im_label} from "
+        f"{scope.im_range[0]:.3g} to {scope.im_range[1]:.3g}."
+    )
 
 
 def comparison(table: pd.DataFrame) -> pd.DataFrame:
     shown = pd.DataFrame({"ELPD": table.elpd.map("{:.1f}".format)})
-    shown["Behind the best"] = [f"{abs(d):.1f} ± {e:.1f}" if d else "–" for d, e in zip(table.elpd_diff, table.dse, strict=True)]
+    shown["Behind the best"] = [
+        f"{abs(d):.1f} ± {e:.1f}" if d else "–" for d, e in zip(table.elpd_diff, table.dse, strict=True)
+    ]
     shown["Effective parameters"] = table["p"].map("{:.1f}".format)
     if "weight" in table:
         shown["Stacking weight"] = table.weight.map("{:.0%}".format)
@@ -116,9 +144,13 @@ def budget(table: pd.DataFrame, subject: str, scope: Scope) -> pd.DataFrame:
     shown = table.copy()
     for column in [*SOURCES, *(f"band_with_{m}x_records" for m in MULTIPLES)]:
         shown[column] = ["–" if np.isnan(share) else f"{share:.0%}" for share in table[column]]
-    names = {source: source.replace("_", " ") for source in SOURCES} | {f"band_with_{m}x_records": f"band with {m}× records" for m in MULTIPLES}
+    names = {source: source.replace("_", " ") for source in SOURCES} | {
+        f"band_with_{m}x_records": f"band with {m}× records" for m in MULTIPLES
+    }
     covariates = [name for name in scope.covariates if name in shown]
-    return shown[["state", *covariates, *shown.columns.drop(["state", *covariates])]].rename(columns=names | {"mean": subject, "im": scope.im_label})
+    return shown[["state", *covariates, *shown.columns.drop(["state", *covariates])]].rename(
+        columns=names | {"mean": subject, "im": scope.im_label}
+    )
 
 
 def diagnostics(results: "Results") -> pd.DataFrame:
@@ -128,7 +160,14 @@ def diagnostics(results: "Results") -> pd.DataFrame:
     if (limit_state := results._limit_state_fit) and limit_state.diagnostics:
         found["limit state"] = limit_state.diagnostics
     return pd.DataFrame(
-        {"model": name, "R-hat": f"{d.r_hat:.3f}", "bulk ESS": d.ess_bulk, "tail ESS": d.ess_tail, "divergences": d.divergences, "trusted": "yes" if d.trustworthy else "NO"}
+        {
+            "model": name,
+            "R-hat": f"{d.r_hat:.3f}",
+            "bulk ESS": d.ess_bulk,
+            "tail ESS": d.ess_tail,
+            "divergences": d.divergences,
+            "trusted": "yes" if d.trustworthy else "NO",
+        }
         for name, d in found.items()
     )
 

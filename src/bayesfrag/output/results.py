@@ -61,7 +61,12 @@ class Results:
     @cached_property
     def notes(self) -> list[str]:
         """Every assumption and warning, each once."""
-        notes = [*self.extra_notes, *self.posterior.notes, *self.fragility.notes, *self.fragility._extrapolation_notes()]
+        notes = [
+            *self.extra_notes,
+            *self.posterior.notes,
+            *self.fragility.notes,
+            *self.fragility._extrapolation_notes(),
+        ]
         notes += [text for risk in (self.risk, self.overall_risk) if risk for text in risk.notes]
         notes += self._fit.check().notes if self._fit else []
         notes += self._limit_state_fit.comparison.attrs["notes"] if self._limit_state_fit else []
@@ -72,7 +77,9 @@ class Results:
         """The last against the first value of the first covariate that has several."""
         grid = self.fragility.covariates
         base = {name: values[0] for name, values in grid.items()}
-        return next((({**base, name: values[-1]}, base) for name, values in grid.items() if len(values) > 1), None)
+        return next(
+            (({**base, name: values[-1]}, base) for name, values in grid.items() if len(values) > 1), None
+        )
 
     @cached_property
     def _budget(self) -> tuple[str, pd.DataFrame]:
@@ -82,7 +89,9 @@ class Results:
         medians = self.fragility.parameters.median_im.sel(component=SYSTEM).median("draw")
         parts = []
         for state in self.fragility.states():
-            im = float(f"{np.clip(float(medians.sel(state=state).median()), *self.fragility.scope.im_range):.2g}")
+            im = float(
+                f"{np.clip(float(medians.sel(state=state).median()), *self.fragility.scope.im_range):.2g}"
+            )
             table = self.fragility.budget(im)
             table.insert(1, "im", im)
             parts.append(table[table.state == state])
@@ -92,7 +101,11 @@ class Results:
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that apply, by the name of their CSV file."""
         fragility, covariates = self.fragility, list(self.fragility.covariates)
-        tables = {"fragility": fragility.table(), "summary": fragility.summary(), "lognormal": fragility.lognormal()}
+        tables = {
+            "fragility": fragility.table(),
+            "summary": fragility.summary(),
+            "lognormal": fragility.lognormal(),
+        }
         if isinstance(self.posterior, Comparison):
             tables["comparison"] = self.posterior.table.reset_index()
         if self._fit:
@@ -103,12 +116,20 @@ class Results:
         if self._contrast:
             first, second = self._contrast
             change = long_table(fragility.difference(first, second), [])
-            tables["difference"] = change.assign(**{f"{name}_{side}": value for side, c in (("from", second), ("to", first)) for name, value in c.items()})
+            tables["difference"] = change.assign(
+                **{
+                    f"{name}_{side}": value
+                    for side, c in (("from", second), ("to", first))
+                    for name, value in c.items()
+                }
+            )
         if self.risk:
             tables["risk"] = self.risk.table()
         for name, risk in (("risk_measures", self.risk), ("risk_overall", self.overall_risk)):
             if risk:
-                tables[name] = pd.concat({measure: risk.table(measure) for measure in MEASURES}, names=["measure"]).reset_index(0)
+                tables[name] = pd.concat(
+                    {measure: risk.table(measure) for measure in MEASURES}, names=["measure"]
+                ).reset_index(0)
         if self._budget[1].demand_parameters.notna().any():
             tables["budget"] = self._budget[1]
         if limit_state := self._limit_state_fit:
@@ -123,7 +144,11 @@ class Results:
             return str(table.to_string(index=False, float_format="{:.3g}".format))
 
         scope, level = self.fragility.scope, f"{100 * self.fragility.level:g}%"
-        parts = [f"Curves from {self.fragility.source}. Median {scope.im_label} and dispersion, with {level} intervals:", text(self.fragility.summary())]
+        parts = [
+            f"Curves from {self.fragility.source}. Median {scope.im_label} and dispersion, with {level} "
+            "intervals:",
+            text(self.fragility.summary()),
+        ]
         if self.risk:
             rates = self.risk.table()
             parts += ["\nAnnual rates for the system:", text(rates[rates.component == SYSTEM])]
@@ -132,7 +157,7 @@ class Results:
         return "\n".join(parts)
 
     def write(self, folder: PathLike, *, figures: str | None = None) -> None:
-        """Write the tables, netCDF files and report. `figures` ("svg", "pdf" or "png") also saves each figure.
+        """Write the tables, netCDF files and report; and each figure, if `figures` is svg, pdf or png.
 
         Nothing in the folder changes until every file has been made.
         """
@@ -146,7 +171,9 @@ class Results:
             if self._fit:
                 write_netcdf(self._fit.data, stage / "responses.nc")
             write_report(self, stage, figures)
-            written = sorted(path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
+            written = sorted(
+                path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()
+            )
             write_netcdf(self._tree(written), stage / "results.nc")
             outdated = set(_written_before(folder)) - set(written)
             for name in [*written, "results.nc"]:
@@ -165,7 +192,12 @@ class Results:
             tree["limit_state"] = xr.DataTree(in_use(self.fragility.limit_state.posterior))
         described = {"title": self.title, "curves_from": self.fragility.source, "notes": to_json(self.notes)}
         provenance = {key: int(value) if key == "seed" else value for key, value in self.provenance.items()}
-        tree.attrs = tree.attrs | described | provenance | {"input_hashes": to_json(self._hashes), "files": to_json(written)}
+        tree.attrs = (
+            tree.attrs
+            | described
+            | provenance
+            | {"input_hashes": to_json(self._hashes), "files": to_json(written)}
+        )
         return tree
 
 

@@ -21,7 +21,17 @@ from bayesfrag.reliability.demands import Condition, Scope
 _COLOURS = ("#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
 _LINES = ("-", "--", "-.", ":")
 GREY = "#666666"
-_CHINESE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Source Han Sans SC", "Microsoft YaHei", "PingFang SC", "SimHei", "WenQuanYi Zen Hei", "WenQuanYi Micro Hei", "Arial Unicode MS")
+_CHINESE_FONTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Source Han Sans SC",
+    "Microsoft YaHei",
+    "PingFang SC",
+    "SimHei",
+    "WenQuanYi Zen Hei",
+    "WenQuanYi Micro Hei",
+    "Arial Unicode MS",
+)
 _SIZE = (5.0, 3.6)
 
 
@@ -54,7 +64,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def plot[**P](draw: Callable[P, Axes]) -> Callable[P, Axes]:
-    """Gives a plotting function the house style, and keeps a name such as $x$ from being read as a formula."""
+    """Adds the house style, and keeps a name such as $x$ from being read as a formula."""
 
     @wraps(draw)
     def styled(*args: P.args, **kwargs: P.kwargs) -> Axes:
@@ -79,7 +89,15 @@ def plot[**P](draw: Callable[P, Axes]) -> Callable[P, Axes]:
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], location: str = "best", columns: int = 1) -> None:
     handles, labels = zip(*entries, strict=True)
     # Matplotlib hides labels that start with an underscore, so the real ones are put in afterwards.
-    box = ax.legend(handles, ["x"] * len(labels), loc=location, ncols=columns, fontsize=8, framealpha=0.85, edgecolor="none")  # type: ignore[call-overload]
+    box = ax.legend(
+        handles,
+        ["x"] * len(labels),
+        loc=location,
+        ncols=columns,
+        fontsize=8,
+        framealpha=0.85,
+        edgecolor="none",
+    )  # type: ignore[call-overload]
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(label)
 
@@ -88,12 +106,19 @@ def intensity_axis(ax: Axes, scope: Scope, low: float, high: float) -> list[tupl
     """Label the x axis and hatch what lies outside the data. Returns the legend entry, if any."""
     ax.set(xlabel=scope.im_label, xlim=(low, high) if high > low else None)
     spans = [(low, min(high, scope.im_range[0])), (max(low, scope.im_range[1]), high)]
-    marks = [ax.axvspan(a, b, facecolor="none", edgecolor="#c8c8c8", hatch="///", linewidth=0, zorder=0) for a, b in spans if b > a * (1 + 1e-6)]
+    marks = [
+        ax.axvspan(a, b, facecolor="none", edgecolor="#c8c8c8", hatch="///", linewidth=0, zorder=0)
+        for a, b in spans
+        if b > a * (1 + 1e-6)
+    ]
     return [(mark, "outside the data") for mark in marks[:1]]
 
 
 def describe(condition: Condition) -> str:
-    return ", ".join(f"{name} = {value if isinstance(value, str) else format(value, 'g')}" for name, value in condition.items())
+    return ", ".join(
+        f"{name} = {value if isinstance(value, str) else format(value, 'g')}"
+        for name, value in condition.items()
+    )
 
 
 def titled(*parts: str) -> str:

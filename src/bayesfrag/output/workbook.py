@@ -20,12 +20,16 @@ def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
             for column, value in enumerate(values, 1):
                 if isinstance(value, float) and not math.isfinite(value):
                     value = None if math.isnan(value) else str(value)
-                cell = sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value) if isinstance(value, str) else value)
+                cell = sheet.cell(
+                    row, column, ILLEGAL_CHARACTERS_RE.sub("", value) if isinstance(value, str) else value
+                )
                 if isinstance(value, str):
                     cell.data_type = "s"  # a name that starts with = is not a formula
         for cell in sheet[1]:
             cell.font = Font(bold=True)
-            sheet.column_dimensions[cell.column_letter].width = 120 if table.shape[1] == 1 else max(14, len(str(cell.value)) + 3)
+            sheet.column_dimensions[cell.column_letter].width = (
+                120 if table.shape[1] == 1 else max(14, len(str(cell.value)) + 3)
+            )
         sheet.freeze_panes = "A2"
     content = BytesIO()
     book.save(content)

@@ -56,15 +56,19 @@ class Fragility:
             raise InputError("`im` must hold finite intensities, none negative.")
         self.covariates = _covariate_grid(self.scope, covariates or {})
         for name, values in self.covariates.items():
-            seen = self.scope.covariates[name]
-            if name not in self.scope.categorical and (
-                beyond := [v for v in values if not min(seen) <= v <= max(seen)]
-            ):  # type: ignore[operator]
-                text = f"{name} = {listing(f'{v:.3g}' for v in beyond)} lies outside the data ({min(seen):g} to {max(seen):g}): those results are extrapolated."
-                self.notes.append(caution(text))
+            if name not in self.scope.categorical:
+                least, most = float(self.scope.covariates[name][0]), float(self.scope.covariates[name][-1])
+                if beyond := [f"{value:.3g}" for value in values if not least <= float(value) <= most]:
+                    self.notes.append(
+                        caution(
+                            f"{name} = {listing(beyond)} lies outside the data ({least:g} to {most:g}): "
+                            "those results are extrapolated."
+                        )
+                    )
 
     def __repr__(self) -> str:
-        return f"Fragility from {self.source}\n{self.summary().to_string(index=False, float_format='{:.3g}'.format)}"
+        summary = self.summary().to_string(index=False, float_format="{:.3g}".format)
+        return f"Fragility from {self.source}\n{summary}"
 
     def at(self, im: ArrayLike | None = None, covariates: CovariateValues | None = None) -> "Fragility":
         """The same draws at other intensities or covariate values."""
@@ -152,7 +156,7 @@ class Fragility:
 
     @cached_property
     def parameters(self) -> xr.Dataset:
-        """Draws of `median_im`, where a curve passes 50%, and `dispersion`, half of ln(IM at 84% / IM at 16%)."""
+        """Draws of `median_im` (the IM at 50%) and `dispersion`, half of ln(IM at 84% / IM at 16%)."""
         levels = ndtr(np.array([-1.0, 0.0, 1.0]))
         logs = self._gather(
             lambda name, c: self._exceedance.log_intensities(name, levels, c),
@@ -167,7 +171,7 @@ class Fragility:
 
     def summary(self) -> pd.DataFrame:
         """The posterior median and interval of each curve's median intensity and dispersion."""
-        columns = {}
+        columns: dict[str, xr.DataArray] = {}
         for name, draws in self.parameters.items():
             bands = band(draws, self.level)
             columns |= {
@@ -184,13 +188,23 @@ class Fragility:
         span = f"the data ({low:.3g} to {high:.3g} {self.scope.im_unit})"
         notes = []
         if outside.any():
-            notes.append(caution(f"The system's median intensity for {listing(outside.state.values[outside.values])} lies outside {span}, so it is extrapolated."))
+            notes.append(
+                caution(
+                    f"The system's median intensity for {listing(outside.state.values[outside.values])} lies "
+                    f"outside {span}, so it is extrapolated."
+                )
+            )
         if beyond := [f"{im:g}" for im in self.im if im and not low * (1 - 1e-9) <= im <= high * (1 + 1e-9)]:
-            notes.append(note(f"The requested intensities {listing(beyond)} lie outside {span}: the curves are extrapolated there."))
+            notes.append(
+                note(
+                    f"The requested intensities {listing(beyond)} lie outside {span}: the curves are "
+                    "extrapolated there."
+                )
+            )
         return notes
 
     def difference(self, first: Condition, second: Condition) -> xr.Dataset:
-        """The posterior of P(first) − P(second), with `probability_positive`, the chance that it is above 0."""
+        """The posterior of P(first) − P(second), with `probability_positive` that it is above 0."""
         if not self.covariates:
             raise InputError("A difference between conditions needs a model with covariates.")
         draws = []
@@ -229,7 +243,7 @@ class Fragility:
         return self._label(values, {"state": self.states(), "im": im, "bound": list(BOUNDS)})
 
     def governing(self) -> xr.DataArray:
-        """The posterior probability that each component is the likeliest to fail (state, im, component, …)."""
+        """The probability that each component is the likeliest to fail (state, im, component, …)."""
         return self._governing
 
     @cached_property
@@ -288,7 +302,7 @@ class Fragility:
         return assess_risk(self, hazard, service_life, over or {})
 
     def budget(self, im: float) -> pd.DataFrame:
-        """Where the uncertainty of the system's probability at one intensity comes from. See `Risk.budget`."""
+        """The sources of uncertainty in the system's probability at one intensity. See `Risk.budget`."""
         return budget(self, np.array([float(im)]), np.ones(1), {}, probability=True)
 
     def plot(

@@ -167,6 +167,8 @@ def _two_interacting(z: np.ndarray, spread: np.ndarray, rho: float) -> float:
             if reached - value < 1.1 * step:
                 break
             stop -= (reached - value - step) / slope
+        if not stop > start:  # the step is lost in rounding
+            break
         for i in range(6):
             value, load, slope = _boundary(start + (stop - start) * _NODES[6, i], z, spread)
             weight = (stop - start) * _WEIGHTS[6, i] * slope * math.exp(-0.5 * (value / across) ** 2)

@@ -50,7 +50,9 @@ class Risk:
         if measure not in MEASURES:
             raise InputError(f"There is no measure '{measure}'. Choose from: {listing(MEASURES)}.")
         draws = (
-            -np.expm1(-self.service_life * self.rate) if measure == "service_life_probability" else self.rate
+            -self.rate.copy(data=np.expm1(-self.service_life * self.rate.values))
+            if measure == "service_life_probability"
+            else self.rate
         )
         bands = band(draws, self.level)
         if measure == "return_period":

@@ -77,8 +77,8 @@ class _Cases:
         cov = cov[tuple(slice(None) if stride else slice(1) for stride in cov.strides[:-2])]
         variance = np.diagonal(cov, axis1=-2, axis2=-1)
         # A certain margin is a very narrow one; at exactly zero it has not failed.
-        sd = np.sqrt(np.maximum(variance, 1e-18))
-        mean = np.clip(mean, -1e3, 1e3) - np.where(variance > 0, 0, 1e-8)
+        sd = np.sqrt(np.maximum(variance, 1e-12))
+        mean = np.clip(mean, -1e3, 1e3) - np.where(variance > 0, 0, 1e-5)
         self.shape = full[:-1]
         self.z = np.array(np.broadcast_to(mean / sd, full), order="C").reshape(-1, k)
         self.spread = np.array(
@@ -104,7 +104,7 @@ def system_probability(
     out = np.empty(len(cases.z))
     if exponents is None and k <= 4:
         _in_threads(kernels.series_few, (cases.z, cases.which, out), cases.rho)
-    elif k == 2 and cases.rho[:, 0, 1].min(initial=0) > -0.999 and cases.spread.min(initial=1) > 1e-4:
+    elif k == 2 and cases.rho[:, 0, 1].min(initial=0) > -0.999 and cases.spread.min(initial=1) > 1e-7:
         _in_threads(kernels.interaction_two, (cases.z, cases.spread, cases.rho[cases.which, 0, 1], out))
     else:
         shared = cases.rho, _line_factors(cases.rho), _sobol(k - 1, most_points), exponents is not None

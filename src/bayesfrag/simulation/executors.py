@@ -29,7 +29,7 @@ def local_executor(workers: int | None) -> Iterator[Executor]:
     )
     pool, threads = WorkerPool(), ThreadPoolExecutor(slots)
     try:
-        yield Executor(partial(threads.submit, pool.run), lambda: slots)
+        yield Executor(lambda job: threads.submit(pool.run, job), lambda: slots)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         pool.close()

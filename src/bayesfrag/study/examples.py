@@ -16,7 +16,9 @@ _MODELS = "../../models/"
 def list_examples() -> dict[str, str]:
     """Each example's title, by name."""
     studies = sorted((_ROOT / "examples").glob("*/study.toml"))
-    return {study.parent.name: tomllib.loads(study.read_text("utf-8"))["output"]["title"] for study in studies}
+    return {
+        study.parent.name: tomllib.loads(study.read_text("utf-8"))["output"]["title"] for study in studies
+    }
 
 
 def copy_example(name: str, folder: PathLike) -> Path:
@@ -25,7 +27,9 @@ def copy_example(name: str, folder: PathLike) -> Path:
 
     if name not in list_examples():
         raise InputError(f"There is no example '{name}'. {suggestion(name, list_examples())}")
-    contents = {path.name: path.read_bytes() for path in (_ROOT / "examples" / name).iterdir() if path.is_file()}
+    contents = {
+        path.name: path.read_bytes() for path in (_ROOT / "examples" / name).iterdir() if path.is_file()
+    }
     for file, content in list(contents.items()):
         if file.endswith(".toml"):
             for model in re.findall(rf'"{_MODELS}(\S+)"', content.decode()):

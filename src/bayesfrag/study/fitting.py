@@ -19,7 +19,8 @@ from bayesfrag.study.schema import Study
 
 def candidates(study: Study, data: xr.Dataset) -> tuple[dict[str, Model], list[str]]:
     """The models to fit, each checked against the data before any is sampled."""
-    priors, notes = study.model.as_priors(), []
+    priors = study.model.as_priors()
+    notes: list[str] = []
     if study.counts or study.survey:
         return {DamageModel().name: DamageModel(priors)}, notes
     means = study.model.mean or ["linear"]
@@ -32,7 +33,9 @@ def candidates(study: Study, data: xr.Dataset) -> tuple[dict[str, Model], list[s
             means = ["linear", "quadratic"]
         except InputError as error:
             notes.append(note(f"Only the linear mean was fitted. {error}"))
-    models = [DemandModel(mean, dispersion, priors) for mean, dispersion in product(means, study.model.dispersion)]
+    models = [
+        DemandModel(mean, dispersion, priors) for mean, dispersion in product(means, study.model.dispersion)
+    ]
     for model in models:
         model._prepare(data)
     return {model.name: model for model in models}, notes
@@ -44,7 +47,9 @@ def posterior_key(study: Study, data: xr.Dataset, models: dict[str, Model]) -> s
     code = b"".join(path.read_bytes() for path in sorted((package / "inference").glob("*.py")))
     labels = [data.attrs, *(variable.attrs for variable in data.data_vars.values())]
     settings = study.model.model_dump(exclude={"combine"})
-    return hashlib.sha256(code + to_json([fingerprint(data), labels, repr(models), settings, package_versions()]).encode()).hexdigest()
+    return hashlib.sha256(
+        code + to_json([fingerprint(data), labels, repr(models), settings, package_versions()]).encode()
+    ).hexdigest()
 
 
 def stored_posterior(path: Path, key: str) -> Fit | Comparison | None:
@@ -59,5 +64,10 @@ def stored_posterior(path: Path, key: str) -> Fit | Comparison | None:
 
 def fit_all(study: Study, data: xr.Dataset, models: dict[str, Model]) -> Fit | Comparison:
     settings = study.model
-    fits = {name: model.fit(data, draws=settings.draws, tune=settings.tune, chains=settings.chains, random_seed=settings.seed) for name, model in models.items()}
+    fits = {
+        name: model.fit(
+            data, draws=settings.draws, tune=settings.tune, chains=settings.chains, random_seed=settings.seed
+        )
+        for name, model in models.items()
+    }
     return next(iter(fits.values())) if study.stripe_summary else Comparison(fits)

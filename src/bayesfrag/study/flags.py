@@ -11,14 +11,26 @@ from bayesfrag.study.schema import Study
 _STATES = ("slight", "moderate", "extensive", "complete")
 
 
-def study_from_flags(sections: dict[str, dict[str, Any]], capacities: Sequence[str], dispersions: Sequence[str], exponents: Sequence[str]) -> Study:
-    components: dict[str, dict[str, Any]] = {name: {"capacity": _medians(text)} for name, text in _by_name("--capacity", capacities).items()}
+def study_from_flags(
+    sections: dict[str, dict[str, Any]],
+    capacities: Sequence[str],
+    dispersions: Sequence[str],
+    exponents: Sequence[str],
+) -> Study:
+    components: dict[str, dict[str, Any]] = {
+        name: {"capacity": _medians(text)} for name, text in _by_name("--capacity", capacities).items()
+    }
     for name, text in _by_name("--dispersion", dispersions).items():
         if name not in components:
-            raise InputError(f"--dispersion names '{name}', which has no --capacity. {suggestion(name, components)}")
+            raise InputError(
+                f"--dispersion names '{name}', which has no --capacity. {suggestion(name, components)}"
+            )
         components[name]["dispersion"] = _number(text)
     powers = {name: _number(text) for name, text in _by_name("--exponent", exponents).items()}
-    content = {name: {key: value for key, value in keys.items() if value is not None} for name, keys in sections.items()}
+    content = {
+        name: {key: value for key, value in keys.items() if value is not None}
+        for name, keys in sections.items()
+    }
     content |= {"components": components, "system": {"exponents": powers} if powers else {}}
     return check_study(content, "The options", Path())
 

@@ -42,7 +42,14 @@ def check_study(content: dict[str, Any], name: str, folder: Path) -> Study:
     except ValidationError as failure:
         # A misspelt key also makes the right one missing, so it is the error to report. Of the
         # alternatives that a value failed, the one that got deepest is the one the user meant.
-        error = max(failure.errors(), key=lambda e: (e["type"] == "extra_forbidden", len(_keys(content, e)), e["type"] != "missing" and not e["type"].endswith("_type")))
+        error = max(
+            failure.errors(),
+            key=lambda e: (
+                e["type"] == "extra_forbidden",
+                len(_keys(content, e)),
+                e["type"] != "missing" and not e["type"].endswith("_type"),
+            ),
+        )
         raise InputError(f"{name}: {_explain(_keys(content, error), error)}") from None
 
 
@@ -64,7 +71,11 @@ def _explain(keys: list[str], error: Any) -> str:
         return f"{table} needs the key '{keys[-1]}'."
     if error["type"] == "value_error":
         return f"{'.'.join(keys)}: {error['ctx']['error']}".removeprefix(": ")
-    wanted = "should be a table" if error["type"] in ("model_type", "dict_type") else error["msg"].removeprefix("Input ")
+    wanted = (
+        "should be a table"
+        if error["type"] in ("model_type", "dict_type")
+        else error["msg"].removeprefix("Input ")
+    )
     return f"{'.'.join(keys)} = {error['input']!r:.60}: {wanted}."
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from bayesfrag.data.hazard import read_hazard
 from bayesfrag.errors import note
@@ -40,9 +41,13 @@ def run_study(
     return execute(study, text, Path(out), Execution(records, workers, scheduler), simulate=simulate)
 
 
-def execute(study: Study, text: str, out: Path | None, execution: Execution, *, simulate: bool = False) -> Results:
+def execute(
+    study: Study, text: str, out: Path | None, execution: Execution, *, simulate: bool = False
+) -> Results:
     # Whatever can be refused is read first, before any time is spent.
-    hazard = study.hazard and read_hazard(study.hazard.file, **study.hazard.model_dump(exclude={"file", "service_life", "over"}))
+    hazard = study.hazard and read_hazard(
+        study.hazard.file, **study.hazard.model_dump(exclude={"file", "service_life", "over"})
+    )
     observations, system = read_observed(study), study.system.as_interaction()
     if study.components and not study.published:
         LimitState.of(study.capacities, system, study.system.capacity_correlation, study.system.states)
@@ -56,10 +61,17 @@ def execute(study: Study, text: str, out: Path | None, execution: Execution, *, 
         posterior = Published(**study.published.model_dump())
     else:
         campaign = None
-        if out is not None and (simulate or execution.records or (study.structure and not (study.data and study.data.file))):
+        if out is not None and (
+            simulate or execution.records or (study.structure and not (study.data and study.data.file))
+        ):
             campaign = run_campaign(study, out, execution)
         elif study.structure:
-            notes.append(note("The stored table was fitted; [structure] and [motions] were not run. Use --simulate to run them."))
+            notes.append(
+                note(
+                    "The stored table was fitted; [structure] and [motions] were not run. Use --simulate to "
+                    "run them."
+                )
+            )
         data = read_data(study, campaign)
         others = {im: read_data(study, campaign, im) for im in (study.data.rank_ims if study.data else ())}
         models, told = candidates(study, data)
@@ -68,16 +80,33 @@ def execute(study: Study, text: str, out: Path | None, execution: Execution, *, 
         posterior = (out and stored_posterior(out / "results.nc", key)) or fit_all(study, data, models)
         if others:
             model = DemandModel(priors=study.model.as_priors())
-            ranking = rank_intensity_measures({posterior.scope.im_name: data} | others, model, random_seed=seed)
+            ranking = rank_intensity_measures(
+                {posterior.scope.im_name: data} | others, model, random_seed=seed
+            )
 
-    source = posterior.best if isinstance(posterior, Comparison) and study.model.combine == "best" else posterior
-    where = {"im": study.output.im, "covariates": study.output.covariates, "level": study.output.level, "random_seed": seed}
+    source = (
+        posterior.best if isinstance(posterior, Comparison) and study.model.combine == "best" else posterior
+    )
+    where: dict[str, Any] = {
+        "im": study.output.im,
+        "covariates": study.output.covariates,
+        "level": study.output.level,
+        "random_seed": seed,
+    }
     correlation = study.system.capacity_correlation
     if observations is None:
-        fragility = source.fragility(study.capacities, system=system, capacity_correlation=correlation, states=study.system.states, **where)  # type: ignore[arg-type]
+        fragility = source.fragility(
+            study.capacities,
+            system=system,
+            capacity_correlation=correlation,
+            states=study.system.states,
+            **where,
+        )
     else:
-        limit_state = fit_limit_state(observations, study.capacities, system=system, capacity_correlation=correlation, random_seed=seed)
-        fragility = source.fragility(limit_state, **where)  # type: ignore[arg-type]
+        limit_state = fit_limit_state(
+            observations, study.capacities, system=system, capacity_correlation=correlation, random_seed=seed
+        )
+        fragility = source.fragility(limit_state, **where)
 
     with if_slow("Computing the curves and the report"):
         risk = overall = None

@@ -103,11 +103,19 @@ class Distribution(Section):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.model_fields_set not in ({"normal"}, {"lognormal"}, {"uniform"}, {"values", "probabilities"}):
-            raise InputError("give one of normal = [mean, sd], lognormal = [median, dispersion], uniform = [low, high], or values with probabilities.")
+            raise InputError(
+                "give one of normal = [mean, sd], lognormal = [median, dispersion], uniform = [low, high], "
+                "or values with probabilities."
+            )
         if (self.normal and self.normal[1] <= 0) or (self.uniform and self.uniform[1] <= self.uniform[0]):
             raise InputError("the distribution needs a positive spread.")
         values, chances = self.values or [], self.probabilities
-        if chances is not None and (len({*values}) != len(chances) or len(values) != len(chances) or abs(sum(chances) - 1) > 1e-3 or min(chances) < 0):
+        if chances is not None and (
+            len({*values}) != len(chances)
+            or len(values) != len(chances)
+            or abs(sum(chances) - 1) > 1e-3
+            or min(chances) < 0
+        ):
             raise InputError("give each value once, with probabilities that sum to 1.")
         return self
 
@@ -126,7 +134,9 @@ class Structure(Section):
         if bool(self.random) != (self.samples is not None):
             raise InputError("`samples` and [structure.random] go together. Give both or neither.")
         if any(distribution.values for distribution in self.random.values()):
-            raise InputError("random parameters take normal, lognormal or uniform. Use `sweep` for a list of values.")
+            raise InputError(
+                "random parameters take normal, lognormal or uniform. Use `sweep` for a list of values."
+            )
         return self
 
 
@@ -169,8 +179,15 @@ class Component(Section):
 
 
 class Model(Section):
-    mean: Annotated[list[Literal["linear", "quadratic", "stripes"]], BeforeValidator(_as_list), Field(min_length=1)] | None = None
-    dispersion: Annotated[list[Literal["constant", "smooth", "stripes"]], BeforeValidator(_as_list), Field(min_length=1)] = ["constant"]
+    mean: (
+        Annotated[
+            list[Literal["linear", "quadratic", "stripes"]], BeforeValidator(_as_list), Field(min_length=1)
+        ]
+        | None
+    ) = None
+    dispersion: Annotated[
+        list[Literal["constant", "smooth", "stripes"]], BeforeValidator(_as_list), Field(min_length=1)
+    ] = ["constant"]
     combine: Literal["stacking", "best"] = "stacking"
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     draws: Annotated[int, Field(ge=25, le=100_000)] = 1000
@@ -212,7 +229,12 @@ class System(Section):
     def as_interaction(self) -> Interaction | None:
         if self.exponents is None:
             return None
-        return Interaction(**{name: Exponent(n.median, n.dispersion) if isinstance(n, ExponentPrior) else n for name, n in self.exponents.items()})
+        return Interaction(
+            **{
+                name: Exponent(n.median, n.dispersion) if isinstance(n, ExponentPrior) else n
+                for name, n in self.exponents.items()
+            }
+        )
 
 
 class Hazard(Section):
@@ -226,7 +248,14 @@ class Hazard(Section):
 
 
 class Output(Section):
-    im: Annotated[list[Annotated[float, Field(ge=0)]], BeforeValidator(_as_list), Field(min_length=1, max_length=2000)] | None = None
+    im: (
+        Annotated[
+            list[Annotated[float, Field(ge=0)]],
+            BeforeValidator(_as_list),
+            Field(min_length=1, max_length=2000),
+        ]
+        | None
+    ) = None
     level: Annotated[float, Field(gt=0, lt=1)] = 0.9
     covariates: dict[str, Values] = {}
     title: str | None = None
@@ -257,39 +286,61 @@ class Study(Section):
 
     @property
     def states(self) -> tuple[str, ...]:
-        return system_states({name: list(c.capacity) for name, c in self.components.items()}, self.system.states)
+        return system_states(
+            {name: list(c.capacity) for name, c in self.components.items()}, self.system.states
+        )
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         sources = [self.data or self.structure, self.counts, self.survey, self.stripe_summary, self.published]
         if sum(source is not None for source in sources) != 1:
-            raise InputError("a study needs exactly one of [data], [structure] with [motions], [counts], [survey], [stripe_summary] or [published].")
+            raise InputError(
+                "a study needs exactly one of [data], [structure] with [motions], [counts], [survey], "
+                "[stripe_summary] or [published]."
+            )
         if (self.structure is None) != (self.motions is None):
             raise InputError("[structure] and [motions] go together. Give both.")
-        if self.data and not self.structure and (lacking := [key for key in ("file", "im") if getattr(self.data, key) is None]):
+        if (
+            self.data
+            and not self.structure
+            and (lacking := [key for key in ("file", "im") if getattr(self.data, key) is None])
+        ):
             raise InputError(f"[data] needs the key '{lacking[0]}'.")
         demand_only = {"mean", "dispersion"} & self.model.model_fields_set
         if (self.counts or self.survey) and (self.components or self.system.model_fields_set):
-            raise InputError("counts and surveys describe the whole structure. Remove [components] and [system].")
+            raise InputError(
+                "counts and surveys describe the whole structure. Remove [components] and [system]."
+            )
         if (self.counts or self.survey or self.published) and demand_only:
             raise InputError(f"this kind of study fits no demand model. Remove model.{demand_only.pop()}.")
-        if not self.components and (self.data or self.structure or self.stripe_summary or self.system.observations):
+        if not self.components and (
+            self.data or self.structure or self.stripe_summary or self.system.observations
+        ):
             raise InputError("add a table [components.NAME] with a `capacity` for each component.")
         if self.stripe_summary and len(self.model.mean or [0]) * len(self.model.dispersion) > 1:
-            raise InputError("models of a stripe summary cannot be compared. Give one `mean` and one `dispersion`.")
+            raise InputError(
+                "models of a stripe summary cannot be compared. Give one `mean` and one `dispersion`."
+            )
         return self
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
         if SYSTEM in self.components:
-            raise InputError(f"'{SYSTEM}' names the whole bridge in the results. Call the component something else.")
+            raise InputError(
+                f"'{SYSTEM}' names the whole bridge in the results. Call the component something else."
+            )
         if self.components and not self.published:
             _ = self.states
             if interaction := self.system.as_interaction():
                 interaction.check_covers(list(self.components))
         rows = self.data or self.counts or self.survey
-        covariates = [*(rows.covariates + rows.categorical if rows else ()), *(self.structure.sweep if self.structure else ())]
+        covariates = [
+            *(rows.covariates + rows.categorical if rows else ()),
+            *(self.structure.sweep if self.structure else ()),
+        ]
         for name in [*self.output.covariates, *(self.hazard.over if self.hazard else ())]:
             if name not in covariates:
-                raise InputError(f"'{name}' is not among the study's covariates ({listing(covariates) or 'it has none'}).")
+                raise InputError(
+                    f"'{name}' is not among the study's covariates ({listing(covariates) or 'it has none'})."
+                )
         return self

@@ -54,7 +54,16 @@ def run_campaign(study: Study, out: Path, execution: Execution) -> xr.Dataset:
         raise InputError("This study has no [structure] and [motions], so there is nothing to simulate.")
     random = {name: distribution(spec) for name, spec in structure.random.items()}
     samples = latin_hypercube(random, structure.samples, random_seed=seed) if structure.samples else None
-    plan = Plan(_records(motions, execution.records, seed), motions.scaling, motions.levels, motions.im, structure.parameters, samples, structure.sweep, seed)
+    plan = Plan(
+        _records(motions, execution.records, seed),
+        motions.scaling,
+        motions.levels,
+        motions.im,
+        structure.parameters,
+        samples,
+        structure.sweep,
+        seed,
+    )
     campaign = simulate(
         structure.model,
         plan,
@@ -74,7 +83,10 @@ def _records(motions: Motions, given: Sequence[PathLike], seed: int) -> RecordSe
     paths = given or motions.records
     if not paths:
         if motions.names or motions.select or not motions.count:
-            raise InputError("Say where the records are, with `records` in [motions] or with --records. For synthetic motions, give only a `count`.")
+            raise InputError(
+                "Say where the records are, with `records` in [motions] or with --records. For synthetic "
+                "motions, give only a `count`."
+            )
         return synthetic_records(motions.count, random_seed=seed)
     names = None
     if motions.names:
@@ -85,7 +97,10 @@ def _records(motions: Motions, given: Sequence[PathLike], seed: int) -> RecordSe
         records = select_records(records, **dict(motions.select), random_seed=seed)
     if motions.count and motions.count != len(records):
         chosen = [records[index] for index in evenly(len(records), motions.count)]
-        told = f"`count` is {motions.count}: {len(chosen)} of the {len(records)} records are used, evenly spaced in their order."
+        told = (
+            f"`count` is {motions.count}: {len(chosen)} of the {len(records)} records are used, evenly "
+            f"spaced in their order."
+        )
         records = RecordSet(chosen, [*records.notes, note(told)])
     return records
 
@@ -97,7 +112,9 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
     if study.survey:
         return read_survey(study.survey.file, **study.survey.model_dump(exclude={"file"}))
     if study.stripe_summary:
-        data = read_stripe_summary(study.stripe_summary.file, **study.stripe_summary.model_dump(exclude={"file"}))
+        data = read_stripe_summary(
+            study.stripe_summary.file, **study.stripe_summary.model_dump(exclude={"file"})
+        )
     else:
         section = study.data or Data()
         options = section.model_dump(exclude={"file", "rank_ims"})
@@ -110,9 +127,17 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
         limits_by_name = {name: c.censored_at for name, c in study.components.items() if c.censored_at}
         source = campaign if campaign is not None else section.file
         assert source is not None
-        data = read_responses(source, demands=study.demand_columns, capacities=study.capacities, censored_at=limits_by_name, **options)
+        data = read_responses(
+            source,
+            demands=study.demand_columns,
+            capacities=study.capacities,
+            censored_at=limits_by_name,
+            **options,
+        )
     units = json.loads(data.demand.attrs.get("component_units", "{}"))
-    data.demand.attrs["component_units"] = to_json(units | {name: c.unit for name, c in study.components.items() if c.unit})
+    data.demand.attrs["component_units"] = to_json(
+        units | {name: c.unit for name, c in study.components.items() if c.unit}
+    )
     return data
 
 
@@ -120,4 +145,6 @@ def read_observed(study: Study) -> xr.Dataset | None:
     if not (section := study.system.observations):
         return None
     options = section.model_dump(exclude={"file", "demands"})
-    return read_observations(section.file, demands=study.demand_columns | section.demands, states=study.states, **options)
+    return read_observations(
+        section.file, demands=study.demand_columns | section.demands, states=study.states, **options
+    )

@@ -1,0 +1,58 @@
+"""Synthetic responses with known parameters, and helpers that several test files use."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).parents[1]
+NAMES = ["pier", "bearing"]
+INTERCEPT, SLOPE, SIGMA, RHO = np.log([0.025, 150.0]), np.array([1.1, 0.85]), np.array([0.5, 0.4]), 0.7
+CAPACITIES = {"pier": {"slight": 0.006, "severe": 0.02}, "bearing": {"slight": 50.0, "severe": 140.0}}
+QUICK = {"chains": 2, "draws": 500, "tune": 250, "random_seed": 1}
+
+
+def noise(rng, size, rho=RHO):
+    first, second = rng.normal(size=(2, size))
+    return np.column_stack([first, rho * first + np.sqrt(1 - rho**2) * second])
+
+
+def table(pga, residual):
+    demand = np.exp(INTERCEPT + SLOPE * np.log(pga)[:, None] + residual)
+    return pd.DataFrame({"PGA": pga, **dict(zip(NAMES, demand.T, strict=True))})
+
+
+def intensities(rng, size):
+    return np.exp(rng.uniform(np.log(0.1), np.log(1.5), size))
+
+
+def cloud(size, seed=0, curvature=0.0):
+    rng = np.random.default_rng(seed)
+    pga = intensities(rng, size)
+    return table(pga, SIGMA * noise(rng, size) + curvature * np.log(pga)[:, None] ** 2)
+
+
+def stripes(records, share, seed=0):
+    rng = np.random.default_rng(seed)
+    pga, record = np.tile([0.15, 0.35, 0.55, 0.75, 0.95], records), np.repeat(np.arange(records), 5)
+    residual = np.sqrt(share) * noise(rng, records)[record] + np.sqrt(1 - share) * noise(rng, len(pga))
+    return table(pga, SIGMA * residual).assign(record=record)
+
+
+def assert_recovered(draws, truth, *, widest):
+    """The truth is within 3.5 posterior sd, and that sd is small enough for this to mean something."""
+    mean, sd = (statistic(("chain", "draw")).values for statistic in (draws.mean, draws.std))
+    assert (np.abs(mean - truth) < 3.5 * sd).all(), (mean, sd, truth)
+    assert (sd < widest).all(), sd
+
+
+def told(result, words):
+    return any(words in text for text in result.notes)
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, "-m", "bayesfrag", *map(str, arguments)], capture_output=True, text=True, **options
+    )

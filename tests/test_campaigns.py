@@ -1,0 +1,243 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from synthetic import command
+
+import bayesfrag as bf
+from bayesfrag.simulation.isolation import RUNS_PER_PROCESS
+
+MODEL = Path(__file__).with_name("oscillator_model.py")
+
+
+def records(count):
+    rng = np.random.default_rng(0)
+    return [bf.Record(f"r{i}", 0.01, 0.1 * rng.normal(size=200)) for i in range(count)]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_an_elastic_oscillator_matches_the_exact_step_response():
+    step = bf.Record("step", 0.001, np.concatenate([[0], np.full(1000, 0.3)]))
+    overshoot = 1 + np.exp(-0.05 * np.pi / np.sqrt(1 - 0.05**2))
+    assert bf.simulate(MODEL, bf.Plan([step])).demand.item() == pytest.approx(
+        0.3 * 9.80665 / (4 * np.pi) ** 2 * overshoot, rel=1e-4
+    )
+
+
+def test_scaling_to_sa_gives_the_oscillator_that_response():
+    runs = bf.simulate(
+        MODEL,
+        bf.Plan(bf.synthetic_records(2), "stripes", [0.2, 8.0], im="Sa(1.0)", parameters={"period": 1.0}),
+    )
+    assert runs.im.values.tolist() == [0.2, 8.0] * 2
+    assert runs.demand.values.ravel() * (2 * np.pi) ** 2 / 9.80665 == pytest.approx(runs.im.values, rel=0.005)
+    assert runs.extreme_scale.values.tolist() == [False, True] * 2 and "synthetic" in runs.attrs["notes"]
+
+
+def test_faults_are_recorded_with_their_reasons_and_the_rest_go_on():
+    runs = bf.simulate(
+        MODEL,
+        bf.Plan(records(1), sweep={"fault": ["", "raise", "crash", "hang", "diverge", "none"]}),
+        time_limit=6,
+    )
+    assert runs.status.values.tolist() == ["ok", "failed", "failed", "failed", "nonconverged", "ok"]
+    for message, words in zip(
+        runs.message.values[1:5], ["NoSuchMaterial", "crashed", "time limit", "no convergence"], strict=True
+    ):
+        assert words in message
+    assert runs.demand[1:5].isnull().all() and runs.demand[0] == runs.demand[5]
+
+
+def test_failed_runs_are_never_collapses():
+    runs = bf.simulate(MODEL, bf.Plan(records(6), "stripes", [0.2, 0.4]))
+    runs.status[0] = "failed"
+    analysis = bf.DemandModel()._prepare(
+        bf.read_responses(runs, im="PGA", demands=["sway"], nonconverged="collapse")
+    )
+    assert (
+        analysis.outcomes is None
+        and analysis.units[0] == -1
+        and "not counted as collapse" in analysis.notes[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"fault": "raise"}, r"oscillator_model.py, line \d+.*NoSuchMaterial"),
+        ({"direction": 2}, "response is zero"),
+    ],
+)
+def test_a_model_that_always_fails_stops_early(tmp_path, parameters, message):
+    log = tmp_path / "log"
+    with pytest.raises(bf.InputError, match=message):
+        bf.simulate(MODEL, bf.Plan(records(100), parameters=parameters | {"log": str(log)}), workers=2)
+    assert len(log.read_text().split()) < 15
+
+
+def test_a_failed_step_is_retried_in_smaller_parts():
+    # The first attempt at every tenth step is made to fail; the result must be that of an ordinary run.
+    script = f"""
+import runpy, itertools, math, openseespy.opensees as ops
+from bayesfrag.simulation.time_history import shake
+motion, analyze, calls = [math.sin(i / 7) for i in range(200)], ops.analyze, itertools.count()
+for ops.analyze in (analyze, lambda n, dt: -3 if n == 1 and next(calls) % 10 == 0 else analyze(n, dt)):
+    ops.wipe()
+    outcome = shake(runpy.run_path({str(MODEL)!r})["build"](), motion, 0.01, 1.0)
+    print(outcome.demands["sway"], ops.getTime())
+"""
+    plain, retried = np.array(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split(),
+        dtype=float,
+    ).reshape(2, 2)
+    assert retried == pytest.approx(plain, rel=2e-3) and retried[0] != plain[0]
+
+
+def test_only_new_or_changed_runs_are_run_again(tmp_path):
+    (folder := tmp_path / "桥梁 模型").mkdir()
+    model, helper, log = folder / "模型 1.py", folder / "helper.py", tmp_path / "log"
+    model.write_text(
+        MODEL.read_text()
+        .replace("import os\n", "import os\nimport helper\n")
+        .replace("/ period", "/ period * helper.FACTOR * float(open('k.txt').read())")
+    )
+    helper.write_text("FACTOR = 1")
+    (folder / "k.txt").write_text("1")
+
+    def new_runs(motions, **parameters):
+        log.write_text("")
+        bf.simulate(
+            model,
+            bf.Plan(motions, "cloud", [0.1, 1], parameters=parameters | {"log": str(log)}),
+            store=folder / "store",
+            files=["k.txt"],
+        )
+        return len(log.read_text().split())
+
+    assert [
+        new_runs(records(2)),
+        new_runs(records(2)),
+        new_runs(records(3)),
+        new_runs(records(3), period=0.6),
+    ] == [2, 0, 1, 3]
+    assert new_runs([bf.Record("r0", 0.01, records(2)[1].acceleration)]) == 1
+    for file, text in ((helper, "FACTOR = 2"), (folder / "k.txt", "2"), (model, model.read_text() + "\n")):
+        file.write_text(text)
+        assert new_runs(records(1)) == 1
+    for stored in (folder / "store").iterdir():
+        stored.write_text("{")
+    assert new_runs(records(1)) == 1
+
+
+def test_incremental_scaling_stops_at_collapse(tmp_path):
+    plan = bf.Plan(
+        records(1),
+        "incremental",
+        [0.1, 0.2, 0.4, 0.8, 1.6],
+        im="Sa(0.5)",
+        parameters={"limit": 0.3 * 9.80665 / (4 * np.pi) ** 2, "log": str(tmp_path / "log")},
+    )
+    assert bf.simulate(MODEL, plan).status.values.tolist() == ["ok"] * 2 + ["collapsed"] * 3
+    assert len((tmp_path / "log").read_text().split()) == 3
+
+
+def test_workers_are_replaced_before_their_leaks_add_up(tmp_path):
+    bf.simulate(
+        MODEL,
+        bf.Plan(records(2 * RUNS_PER_PROCESS + 1), parameters={"log": str(tmp_path / "log")}),
+        workers=1,
+    )
+    assert len(set((tmp_path / "log").read_text().split())) == 3
+
+
+def test_latin_hypercube_has_the_quantiles_and_little_correlation():
+    distributions = {
+        "fy": stats.lognorm(0.1203, scale=365),
+        "fc": stats.norm(40, 4.24),
+        "w": stats.norm(390, 40.2),
+        "gap": stats.norm(100, 11),
+        "mu": stats.uniform(0.02, 0.04),
+    }
+    samples = bf.latin_hypercube(distributions, 10)
+    # Zhou's Table 2.
+    assert sorted(samples.fy) == pytest.approx(
+        [299.46, 322.21, 336.63, 348.43, 359.47, 370.68, 382.43, 395.83, 413.56, 444.96], rel=1e-3
+    )
+    assert sorted(samples.mu) == pytest.approx(np.arange(0.022, 0.06, 0.004))
+    assert np.abs(np.triu(samples.corr(), 1)).max() < 0.06
+    paired = [run.parameters["fy"] for (run,) in bf.Plan(records(80), samples=samples).series()]
+    assert set(np.unique(paired, return_counts=True)[1]) == {8}
+
+
+def test_a_killed_campaign_resumes_to_the_same_dataset(tmp_path):
+    shutil.copy(MODEL, tmp_path)
+    (study := tmp_path / "study.toml").write_text(
+        '[structure]\nmodel = "oscillator_model.py"\nparameters = { pause = 0.15 }\n'
+        '[motions]\ncount = 4\nscaling = "stripes"\nlevels = [0.1, 0.2, 0.3, 0.4]\n'
+        "[components.sway]\ncapacity = { s = 0.02 }\n"
+    )
+    process = subprocess.Popen(
+        [sys.executable, "-m", "bayesfrag", "simulate", study, "--out", tmp_path / "killed", "--workers", "1"]
+    )
+    wait_until(lambda: len(list(tmp_path.glob("killed/runs/[!.]*.json"))) >= 3)
+    process.kill()
+    process.wait()
+    assert not (tmp_path / "killed/simulation.nc").exists()
+    assert "Reusing" in command("simulate", study, "--out", tmp_path / "killed").stderr
+    assert "16 ok" in command("simulate", study, "--out", tmp_path / "calm").stdout
+    xr.testing.assert_identical(
+        *(xr.load_dataset(tmp_path / name / "simulation.nc") for name in ("killed", "calm"))
+    )
+
+
+def test_a_killed_dask_worker_changes_nothing(tmp_path):
+    from distributed import LocalCluster
+
+    plan, store = bf.Plan(records(16), parameters={"pause": 0.2}), tmp_path / "store"
+    with LocalCluster(n_workers=0, host="127.0.0.1", processes=True, dashboard_address=None) as cluster:
+        arguments = [
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--no-dashboard",
+        ]
+        workers = [
+            subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, start_new_session=True)
+            for _ in range(2)
+        ]
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+
+            def kill_one():
+                wait_until(lambda: len(list(store.glob("*.json"))) >= 4)
+                os.killpg(workers[0].pid, signal.SIGKILL)
+
+            (killer := threading.Thread(target=kill_one)).start()
+            remote = bf.simulate(MODEL, plan, store=store, scheduler=cluster.scheduler_address)
+            assert workers[0].poll() == -signal.SIGKILL
+            killer.join()
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    xr.testing.assert_identical(remote, bf.simulate(MODEL, plan))
