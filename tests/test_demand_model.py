@@ -169,7 +169,7 @@ def test_loo_picks_the_true_mean(curved):
 
 
 def test_stacking_averages_the_curves_and_admits_a_tie():
-    comparison = both_means(read(cloud(80, seed=5, curvature=0.12)))
+    comparison = both_means(read(cloud(80, seed=5, curvature=0.22)))
     assert "cannot tell the models" in comparison.verdict and "stacked mixture" in comparison.source
     means = {name: fit.fragility(CAPACITIES).curves["mean"] for name, fit in comparison.fits.items()}
     expected = sum(comparison.table.weight[name] * curve for name, curve in means.items())
@@ -179,11 +179,11 @@ def test_stacking_averages_the_curves_and_admits_a_tie():
 
 def test_high_pareto_k_falls_back_on_a_refit():
     table = cloud(25)
-    table.loc[0, ["PGA", "pier"]] = 8.0, 0.012
+    table.loc[0, ["PGA", "pier"]] = 8.0, 0.04
     fit = bf.DemandModel().fit(bf.read_responses(table, im="PGA", demands=["pier"]), **QUICK)
     without = bf.DemandModel().fit(bf.read_responses(table[1:], im="PGA", demands=["pier"])).posterior
     exact = logsumexp(
-        stats.norm.logpdf(np.log(0.012), without.intercept + without.slope * np.log(8), without.sigma)
+        stats.norm.logpdf(np.log(0.04), without.intercept + without.slope * np.log(8), without.sigma)
     ) - np.log(4000)
     assert fit.loo().pareto_k[0] > 0.7 and told(bf.compare({"only": fit}), "Pareto k")
     assert fit.loo().elpd_i[0].item() == pytest.approx(exact, abs=0.8)
@@ -266,7 +266,7 @@ def test_per_run_capacities_match_a_regression_of_each_ratio():
             .fit(ratio)
             .fragility({"pier": {state: 1.0}, "bearing": {state: CAPACITIES["bearing"][state]}})
         )
-        assert fragility.curves.sel(state=[state]).to_array().values == pytest.approx(
-            direct.curves.to_array().values, abs=0.012
+        assert fragility.curves.sel(state=[state]).to_dataarray().values == pytest.approx(
+            direct.curves.to_dataarray().values, abs=0.012
         )
     assert (fragility.probability.diff("state") <= 0).all()

@@ -103,6 +103,7 @@ SITES = "name,lon,lat,0.1,0.2,0.4\nNorth,1.5,2,0.01,0.002,0.0003\nSouth,3,4,0.02
         (SITES.replace(",", ";").replace(".", ","), {"site": "1.5,2"}, 0.01),
         ("PGA;PoE in 50 years\n0,1;0,1\n0,2;0,02\n", {}, -np.log(0.9) / 50),
         ("Site A\n\nPGA\tannual probability (%)\n0.1\t10\n0.2\t2\n", {}, -np.log(0.9)),
+        ("return period,annual rate,PGA\n100,0.01,0.1\n1000,0.001,0.2\n", {}, 0.01),
         ("0.2 0.001\n0.1 0.01\n", {"values": "rates"}, 0.01),
         ("0,1 0,01\n0,2 0,001\n", {"values": "rates"}, 0.01),
     ],
@@ -122,7 +123,7 @@ def test_hazard_dialects(tmp_path, text, options, first_rate):
         ("im,poe\n0.1,0.5\n0.2,0.1\n", {}, "time span"),
         ("im,rate\n0.1,100\n0.2,475\n", {}, "row 3.*never rises"),
         ("0.1,2\n0.2,0.1\n", {"years": 50}, "above 1"),
-        ("im,rate,p84\n0.1,0.1,0.2\n0.2,0.01,0.02\n", {}, "exactly two columns"),
+        ("im,rate,84% rate\n0.1,0.1,0.2\n0.2,0.01,0.02\n", {}, "exactly two columns"),
     ],
 )
 def test_unclear_hazard_files_are_refused(tmp_path, text, options, message):

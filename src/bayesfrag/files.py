@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 import uuid
 import zipfile
 from collections.abc import Iterator
@@ -83,14 +84,23 @@ def decodings(content: bytes, name: object) -> Iterator[tuple[str, str | None]]:
         yield text.lstrip("\ufeff").rstrip("\x1a"), None
         return
 
-    from charset_normalizer import from_bytes
-
-    # Numbers say nothing about the code page, so only the other lines are judged.
-    sample = b"\n".join([line for line in content[: 2**20].splitlines() if not line.isascii()][:200])
-    best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
-    for encoding in dict.fromkeys([*([best.encoding] if best else []), *_CODE_PAGES]):
+    for encoding in dict.fromkeys([_likeliest_code_page(content[: 2**20]), *_CODE_PAGES]):
         with suppress(UnicodeDecodeError):
             yield content.decode(encoding).rstrip("\x1a"), encoding
+
+
+def _likeliest_code_page(content: bytes) -> str:
+    # A few words are too little for statistics, but their shape tells the two commonest cases.
+    runs = re.findall(rb"[\x80-\xff]+", content)
+    if all(re.fullmatch(rb"([\xa1-\xf7][\xa1-\xfe])+", run) for run in runs):
+        return "gb18030"
+    if all(len(run) <= 2 for run in runs):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b"\n".join([line for line in content.splitlines() if not line.isascii()][:200])
+    best = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
+    return best.encoding if best else "gb18030"
 
 
 @contextmanager

@@ -22,6 +22,7 @@ type HazardValues = Literal["rates", "probabilities"]
 type _Rows = list[tuple[int, list[str]]]
 
 _RATE_WORDS = re.compile(r"lambda|λ|\brates?\b|frequency|\b(afe|maf|mafe|afoe)\b|1/y|per year|发生率")
+_INTENSITY_WORDS = re.compile(r"(iml?|intensity|pg[av]|(avg ?)?sa)\b")
 _PROBABILITY_WORDS = re.compile(r"\ba?poe|\bprob|概率")
 
 
@@ -180,7 +181,19 @@ def _parse(source: TableSource, site: str | None) -> _Curve:
             return _by_site(name, rows, index, site)
     if site is not None:
         raise InputError(f"{name} holds one curve and no sites. Remove `site`.")
-    return _two_columns(name, rows)
+    return _two_columns(name, _named_columns(rows))
+
+
+def _named_columns(rows: _Rows) -> _Rows:
+    """Only intensity and exceedance, in that order, where a header shows which columns they are."""
+    for index, (_, row) in enumerate(rows[:60]):
+        words = [cells.fold(cell).replace("_", " ") for cell in row]
+        exceedance = [i for i, w in enumerate(words) if _RATE_WORDS.search(w) or _PROBABILITY_WORDS.search(w)]
+        intensity = [i for i, w in enumerate(words) if _INTENSITY_WORDS.match(w) and i not in exceedance]
+        even = all(len(below) == len(row) for _, below in rows[index:])
+        if len(exceedance) == len(intensity) == 1 and even:
+            return [(number, [below[intensity[0]], below[exceedance[0]]]) for number, below in rows[index:]]
+    return rows
 
 
 def _by_site(name: str, rows: _Rows, header_index: int, site: str | None) -> _Curve:

@@ -277,7 +277,9 @@ def _from_grid(grid: Grid, header_index: int, wanted: Sequence[str], optional: S
 
 def _is_units_row(row: list[str], positions: dict[str, int]) -> bool:
     wanted = [row[i] for i in positions.values() if i < len(row)]
-    return not any(map(cells.is_numeric, wanted)) and not all(map(cells.is_missing, wanted))
+    return not any(map(cells.is_numeric, wanted)) and any(
+        cell == "-" or not cells.is_missing(cell) for cell in wanted
+    )
 
 
 def _check_widths(table: Table, grid: Grid, header: list[str], widths: np.ndarray) -> None:

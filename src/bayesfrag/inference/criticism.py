@@ -239,7 +239,8 @@ def _prior_draws(fit: "Fit") -> xr.Dataset:
     model = fit.model  # loads PyMC safely
     import pymc as pm
 
-    like = in_use(fit._samples["main"].posterior).drop_vars("excess", errors="ignore")
+    used = in_use(fit._samples["main"].posterior)
+    like = used[[rv.name for rv in model.free_RVs if rv.name in used and rv.name != "excess"]]
     values = pm.draw(
         [model[name] for name in like.data_vars], _PRIOR_REPLICATES, random_seed=0, mode="FAST_COMPILE"
     )

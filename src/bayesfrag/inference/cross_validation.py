@@ -18,13 +18,21 @@ def psis_loo(log_likelihood: np.ndarray) -> Any:
     """ArviZ's pointwise PSIS-LOO of an array (chain, draw, unit). The caller reports high Pareto k."""
     from arviz_stats import loo
 
-    tree = xr.DataTree.from_dict(
-        {"log_likelihood": xr.Dataset({"data": (("chain", "draw", "unit"), log_likelihood)})}
+    # An outcome that is certain in every draw leaves ties, to which no Pareto tail can be fitted.
+    untied = log_likelihood + np.linspace(0, 1e-9, log_likelihood[..., 0].size).reshape(
+        *log_likelihood.shape[:2], 1
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    tree = xr.DataTree.from_dict(
+        {"log_likelihood": xr.Dataset({"data": (("chain", "draw", "unit"), untied)})}
+    )
+    with warnings.catch_warnings(action="ignore"):
         # NUTS draws of these models are close to independent.
-        return loo(tree, pointwise=True, reff=1.0)
+        result = loo(tree, pointwise=True, reff=1.0)
+    # Weights that all lie within a factor of e are safe, whatever the shape of their tail.
+    result.pareto_k = result.pareto_k.where(
+        np.ptp(log_likelihood, axis=(0, 1)) > 1, result.pareto_k.clip(max=0.5)
+    )
+    return result
 
 
 def elpd_data(

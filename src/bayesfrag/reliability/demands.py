@@ -118,7 +118,7 @@ def rising_parabola(
     """
     if not c.any():
         return a + np.maximum(b, LEAST_SLOPE) * x
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         turn = np.clip(np.nan_to_num((LEAST_SLOPE - b) / (2 * c)), low, high)
     start, end = np.where(c > 0, turn, low), np.where(c < 0, turn, high)
     inside = np.clip(x, low, high)

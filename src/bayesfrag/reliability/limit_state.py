@@ -106,9 +106,10 @@ class LimitState:
 
     def draw(self, size: int, rng: np.random.Generator) -> Resistance:
         if self.posterior is not None:
-            stacked = self.posterior.stack(sample=("chain", "draw")).transpose("sample", ...)
-            picks = rng.permutation(np.resize(evenly(stacked.sizes["sample"], size), size))
-            return self.resistance(stacked.exponent.values[picks], stacked.log_capacity_factor.values[picks])
+            pair = self.posterior.exponent.values, self.posterior.log_capacity_factor.values
+            exponent, factor = (np.concatenate(list(chains)) for chains in pair)
+            picks = rng.permutation(np.resize(evenly(len(factor), size), size))
+            return self.resistance(exponent[picks], factor[picks])
         # Shuffled quantiles of the priors carry less noise than random draws.
         priors, quantiles = self.unknown_exponents.values(), ndtri((np.arange(size) + 0.5) / size)
         exponents = [prior.median * np.exp(prior.dispersion * rng.permutation(quantiles)) for prior in priors]

@@ -1,6 +1,7 @@
 """Fitting a study's candidate models, or reusing the stored posterior when nothing it depends on changed."""
 
 import hashlib
+import json
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
@@ -45,7 +46,10 @@ def posterior_key(study: Study, data: xr.Dataset, models: dict[str, Model]) -> s
     """A hash of all that the posterior, and what is said about it, depend on."""
     package = Path(__file__).parents[1]
     code = b"".join(path.read_bytes() for path in sorted((package / "inference").glob("*.py")))
-    labels = [data.attrs, *(variable.attrs for variable in data.data_vars.values())]
+    # Moving the study's folder changes the paths, and nothing else.
+    about = {key: value for key, value in data.attrs.items() if key not in ("source", "input_hashes")}
+    hashes = {Path(name).name: digest for name, digest in json.loads(data.attrs["input_hashes"]).items()}
+    labels = [about, hashes, *(variable.attrs for variable in data.data_vars.values())]
     settings = study.model.model_dump(exclude={"combine"})
     return hashlib.sha256(
         code + to_json([fingerprint(data), labels, repr(models), settings, package_versions()]).encode()

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from bayesfrag import limits
-from bayesfrag.errors import InputError, suggestion
+from bayesfrag.errors import InputError, note, suggestion
 from bayesfrag.files import PathLike, decodings, read_bytes
 from bayesfrag.study.schema import Study
 
@@ -17,18 +17,22 @@ def read_study(path: PathLike) -> tuple[Study, str]:
     """The checked study, and its text."""
     path = Path(path)
     errors = []
-    for text, _ in decodings(read_bytes(path, limits.STUDY_BYTES), path):
+    for text, code_page in decodings(read_bytes(path, limits.STUDY_BYTES), path):
         text = text.replace("\r\n", "\n").replace("\r", "\n")
         try:
-            return check_study(tomllib.loads(text), str(path), path.parent), text
+            content = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             errors.append(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}")
+            continue
+        if code_page:
+            note(f"{path} is not UTF-8, and was read as {code_page}.")
+        return check_study(content, str(path), path.parent), text
     raise InputError(errors[0])
 
 
 def _hint(text: str, error: str) -> str:
-    if any(mark in text for mark in "“”‘’＝，"):
-        return " Use plain quotes and punctuation, not those of a word processor."
+    if any(mark in text for mark in "“”‘’＝，\u00a0"):
+        return " Use plain quotes, spaces and punctuation, not those of a word processor."
     if "\\" in text and ("\\" in error or "hex" in error):
         return " Write paths with / instead of a backslash."
     if not text.isascii():
@@ -60,7 +64,7 @@ def _keys(content: Any, error: Any) -> list[str]:
         if isinstance(content, dict) and step in content:
             keys.append(step)
             content = content[step]
-    return keys + [error["loc"][-1]] * (error["type"] == "missing")
+    return [*keys, error["loc"][-1]] if error["type"] == "missing" else keys
 
 
 def _explain(keys: list[str], error: Any) -> str:
