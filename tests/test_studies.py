@@ -108,7 +108,8 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(finished):
 def test_the_report_opens_in_a_browser_at_phone_width(finished, tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
-    probe = "<script>onload = () => document.title = [[...document.images].every(i => i.naturalWidth > 0), document.body.scrollWidth <= 392]</script>"
+    checks = "[...document.images].every(i => i.naturalWidth > 0), document.body.scrollWidth <= 392"
+    probe = f"<script>onload = () => document.title = [{checks}]</script>"
     (page := tmp_path / "page.html").write_text(
         (finished / "out/report.html").read_text("utf-8") + "<style>body { width: 360px }</style>" + probe,
         "utf-8",
@@ -271,7 +272,8 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path):
 
 
 def test_help_and_study_errors_load_no_heavy_library():
-    code = "import sys, bayesfrag.cli, bayesfrag.study.reading; print({'numpy', 'pymc', 'openseespy'} & set(sys.modules))"
+    code = "import sys, bayesfrag.cli, bayesfrag.study.reading\n"
+    code += "print({'numpy', 'pymc', 'openseespy'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 
@@ -288,7 +290,8 @@ def test_counts_and_published_studies(tmp_path):
         bf.export(tmp_path / "out", ["openquake"])
 
     (tmp_path / "liang.toml").write_text(
-        '[published]\nim = "PGA"\nim_range = [0.1, 1.5]\ncoefficients.pile = [0.3979, 0.8446]\nsigma.pile = 0.4199\n'
+        '[published]\nim = "PGA"\nim_range = [0.1, 1.5]\n'
+'coefficients.pile = [0.3979, 0.8446]\nsigma.pile = 0.4199\n'
         "[components.pile]\ncapacity = { slight = 1 }\n[output]\nim = [0.6]"
     )
     assert bf.run_study(tmp_path / "liang.toml", tmp_path / "out").tables["fragility"]["mean"][

@@ -21,6 +21,7 @@ type Nonconverged = Literal["exclude", "collapse"]
 type DemandColumns = Sequence[str] | Mapping[str, str]
 
 OK, COLLAPSED, NONCONVERGED, FAILED = STATUSES = ("ok", "collapsed", "nonconverged", "failed")
+SYNTHETIC_WARNING = "The ground motions are synthetic and stand for no real site. Use real ones for decisions."
 
 
 def read_responses(
@@ -82,9 +83,8 @@ def read_responses(
     named = [name for name in (record, collapsed, converged, error_code, status, censored) if name]
     wanted = [im, *columns.values(), *named, *covariates, *categorical, *capacity_columns]
     unused = [name for name in ("record", "collapsed", "converged") if name not in map(cells.fold, wanted)]
-    table = read_table(
-        source, wanted, optional=[n for n in unused if n == "record" or not status], where=where
-    )
+    optional = ["extreme_scale", *(name for name in unused if name == "record" or not status)]
+    table = read_table(source, wanted, optional=optional, where=where)
 
     variables: dict[str, object] = {"im": intensity(table, im, im_unit)}
     outcome = _outcomes(table, collapsed, converged, error_code, status)
@@ -97,8 +97,7 @@ def read_responses(
     if per_run:
         variables["capacity"] = _capacities(table, per_run, list(columns), outcome == OK)
     _check_unused(table, unused, record)
-    if campaign is not None:
-        table.notes[:0] = notes_of(campaign)
+    table.notes[:0] = _campaign_warnings(table, record) if campaign is None else notes_of(campaign)
     dataset = assemble(table, "responses", variables, covariates, categorical)
     if nonconverged is not None:
         dataset.attrs["nonconverged"] = nonconverged
@@ -255,6 +254,16 @@ def _check_unused(table: Table, unused: list[str], record: str | None) -> None:
                 "`record`."
             )
         )
+
+
+def _campaign_warnings(table: Table, record: str | None) -> list[str]:
+    """What a campaign warned of, as far as its simulation.csv still shows it."""
+    notes = []
+    if any(name.startswith("synthetic-") for name in table.columns.get(record or "record", ())):
+        notes.append(caution(SYNTHETIC_WARNING))
+    if scaled := [cells.to_flag(cell) for cell in table.columns.get("extreme_scale", ())].count(True):
+        notes.append(caution(f"In {scaled} of {len(table)} runs the record has an extreme scale factor, which can bias the demands."))
+    return notes
 
 
 def resolved_status(responses: xr.Dataset) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.data.responses import FAILED, OK
+from bayesfrag.data.responses import FAILED, OK, SYNTHETIC_WARNING
 from bayesfrag.data.storage import to_json
 from bayesfrag.errors import InputError, caution, count, listing
 from bayesfrag.motions.intensity import IntensityMeasure
@@ -71,11 +71,7 @@ def collect(
 
     notes = list(getattr(plan.records, "notes", ()))
     if any(record.synthetic for record in plan.records):
-        notes.append(
-            caution(
-                "The ground motions are synthetic and stand for no real site. Use real records for decisions."
-            )
-        )
+        notes.append(caution(SYNTHETIC_WARNING))
     if vertical := [record.name for record in plan.records if record.vertical]:
         notes.append(caution(f"These records are vertical components: {listing(vertical)}."))
     if extreme.any():
