@@ -54,7 +54,7 @@ def scoured():
     )
     frame["collapsed"] = (
         np.log(pga / 1.1)
-        + 0.1 * (scour - 2)
+        + 0.25 * (scour - 2)
         + 0.4 * (0.8 * rng.normal(size=70)[record] + 0.6 * rng.normal(size=210))
         > 0
     )
@@ -69,7 +69,7 @@ def test_combined_options_recover_their_parameters(scoured):
     assert_recovered(posterior.log_sigma_per_scour, 0.08, widest=0.04)
     assert_recovered(posterior.record_share, 0.6, widest=0.1)
     assert_recovered(np.log(posterior.collapse_median_im), np.log(1.1), widest=0.15)
-    assert_recovered(posterior["collapse::median_change"] / np.std([0, 2, 4]), -0.1, widest=0.05)
+    assert_recovered(posterior["collapse::probit_change"] / np.std([0, 2, 4]), 0.25 / 0.4, widest=0.2)
     assert (
         scoured.diagnostics.divergences == 0
         and told(scoured, "count as collapse")
@@ -87,7 +87,7 @@ def test_surface_difference_and_risk_over_a_covariate(scoured):
         x = np.log(0.4)
         margin = INTERCEPT[0] + SLOPE[0] * x + scour * (0.2 + 0.05 * x) - np.log(0.02)
         return 1 - ndtr(-margin / (0.5 * np.exp(0.08 * scour))) * ndtr(
-            -(np.log(0.4 / 1.1) + 0.1 * (scour - 2)) / 0.4
+            -(np.log(0.4 / 1.1) + 0.25 * (scour - 2)) / 0.4
         )
 
     change = fragility.difference({"scour": 3}, {"scour": 1}).sel(at)
@@ -222,7 +222,9 @@ def test_record_likelihood_with_gaps_and_limits_matches_the_dense_normal():
 def test_a_stripe_summary_gives_the_fit_of_its_runs():
     frame = stripes(25, 0.0)
     logs = np.log(frame[NAMES]).groupby(frame.PGA)
-    summary = logs.mean().join(logs.std(), rsuffix="_sd").assign(rho=logs.corr().xs("pier", level=1).bearing)
+    summary = (
+        logs.mean().join(logs.std().add_suffix("_sd")).assign(rho=logs.corr().xs("pier", level=1).bearing)
+    )
     runs = bf.read_stripe_summary(
         summary,
         im="PGA",

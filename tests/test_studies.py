@@ -291,7 +291,7 @@ def test_counts_and_published_studies(tmp_path):
 
     (tmp_path / "liang.toml").write_text(
         '[published]\nim = "PGA"\nim_range = [0.1, 1.5]\n'
-'coefficients.pile = [0.3979, 0.8446]\nsigma.pile = 0.4199\n'
+        "coefficients.pile = [0.3979, 0.8446]\nsigma.pile = 0.4199\n"
         "[components.pile]\ncapacity = { slight = 1 }\n[output]\nim = [0.6]"
     )
     assert bf.run_study(tmp_path / "liang.toml", tmp_path / "out").tables["fragility"]["mean"][

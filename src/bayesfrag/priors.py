@@ -14,7 +14,8 @@ class Priors:
     slope, curvature: normal (mean, sd) of the coefficients of centred ln IM and of its square.
     sigma: lognormal (median, log sd) of the dispersion of demand.
     correlation: the LKJ shape; 1 is uniform over correlation matrices.
-    record_share: beta (a, b) of the share of the variance that belongs to the record.
+    record_share: beta (a, b) of the share of the variance that belongs to the record. Shares near 1
+        are common, and a uniform prior would pull them down and narrow the bands.
     covariate: normal sd of the change in intercept or slope for one sd of a numeric covariate.
     group_scale: lognormal (median, log sd) of the spread between the groups of a categorical covariate.
     scatter_change: normal sd of changes in ln dispersion, and in Fisher-transformed correlation.
@@ -28,7 +29,7 @@ class Priors:
     curvature: tuple[float, float] = (0.0, 0.5)
     sigma: tuple[float, float] = (0.5, 1.0)
     correlation: float = 1.0
-    record_share: tuple[float, float] = (1.0, 1.0)
+    record_share: tuple[float, float] = (1.0, 0.5)
     covariate: float = 1.0
     group_scale: tuple[float, float] = (0.3, 0.75)
     scatter_change: float = 0.5

@@ -21,7 +21,9 @@ type Nonconverged = Literal["exclude", "collapse"]
 type DemandColumns = Sequence[str] | Mapping[str, str]
 
 OK, COLLAPSED, NONCONVERGED, FAILED = STATUSES = ("ok", "collapsed", "nonconverged", "failed")
-SYNTHETIC_WARNING = "The ground motions are synthetic and stand for no real site. Use real ones for decisions."
+SYNTHETIC_WARNING = (
+    "The ground motions are synthetic and stand for no real site. Use real ones for decisions."
+)
 
 
 def read_responses(
@@ -262,7 +264,12 @@ def _campaign_warnings(table: Table, record: str | None) -> list[str]:
     if any(name.startswith("synthetic-") for name in table.columns.get(record or "record", ())):
         notes.append(caution(SYNTHETIC_WARNING))
     if scaled := [cells.to_flag(cell) for cell in table.columns.get("extreme_scale", ())].count(True):
-        notes.append(caution(f"In {scaled} of {len(table)} runs the record has an extreme scale factor, which can bias the demands."))
+        notes.append(
+            caution(
+                f"In {scaled} of {len(table)} runs the record has an extreme scale factor, which can bias "
+                "the demands."
+            )
+        )
     return notes
 
 

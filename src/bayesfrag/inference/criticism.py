@@ -276,7 +276,7 @@ def _prior_sensitivity(fit: "Fit") -> tuple[pd.DataFrame, list[str]]:
             )
         }
     table = pd.DataFrame(columns).rename_axis("parameter")
-    led = table.index[(table.prior > _SENSITIVE) & (table.prior > table.likelihood / 2)]
+    led = table.index[(table.prior > _SENSITIVE) & (table.prior > table.likelihood)]
     return table, [
         note(f"In {fit.source}, the priors matter for {listing(led)}: the data say little about them.")
     ] if len(led) else []

@@ -97,9 +97,7 @@ class DamageAnalysis(Analysis):
         return demands.log_likelihood(self.outcomes.subset(units), draws)
 
     def interpret(self, demands: ThresholdDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
-        medians = xr.DataArray(
-            np.exp(demands.cuts + demands.design.centre), {"state": demands.states}, ("sample", "state")
-        )
+        medians = xr.DataArray(demands.medians, {"state": demands.states}, ("sample", "state"))
         return {"median_im": medians, "dispersion": xr.DataArray(demands.dispersion, dims="sample")}, []
 
     def criticise(self, fit: Fit) -> Checks:

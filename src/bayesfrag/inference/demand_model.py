@@ -226,9 +226,7 @@ class DemandAnalysis(Analysis):
                     demands.sigma_change[:, place] / covariate.scale
                 )
         if collapse := demands.collapse_draws:
-            parameters["collapse_median_im"] = xr.DataArray(
-                np.exp(collapse.cuts[:, 0] + collapse.design.centre), dims="sample"
-            )
+            parameters["collapse_median_im"] = xr.DataArray(collapse.medians[:, 0], dims="sample")
             parameters["collapse_dispersion"] = xr.DataArray(collapse.dispersion, dims="sample")
 
         notes = []

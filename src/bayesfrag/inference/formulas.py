@@ -7,8 +7,8 @@ import numpy as np
 # Added to standardised variances, so that exactly proportional demands still have a density.
 NUGGET = 1e-6
 # The share of collapse scatter that a record may carry; the nodes below resolve no more.
-MOST_RECORD_SHARE = 0.95
-RECORD_NODES = np.linspace(-4.4, 4.4, 33)
+MOST_RECORD_SHARE = 0.9
+RECORD_NODES = np.linspace(-4.2, 4.2, 23)
 RECORD_LOG_WEIGHTS = -(RECORD_NODES**2) / 2 - np.log(np.exp(-(RECORD_NODES**2) / 2).sum())
 
 

@@ -1,5 +1,7 @@
 """All the numbers that a PyMC model needs, prepared without loading PyMC."""
 
+import hashlib
+import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +15,10 @@ class Problem:
     kind: str
     coords: Mapping[str, Sequence[object]]
     data: Mapping[str, np.ndarray]
+
+    def fingerprint(self) -> str:
+        content = [(name, value.shape, value.tobytes()) for name, value in self.data.items()]
+        return hashlib.sha256(pickle.dumps([self.kind, repr(self.coords), content])).hexdigest()
 
     @classmethod
     def of(

@@ -142,37 +142,47 @@ def _by_run(data: Data, coefficient: Tensor, log_sigma: Tensor, within: Tensor, 
 
 
 def _thresholds(data: Data) -> Tensor:
-    """Ordered probit in ln IM with one dispersion for all states, so that their curves never cross."""
+    """Ordered probit in ln IM, with one slope for all states so that their curves never cross.
+
+    Intensity is measured from a pivot among the damaged runs. There the probit is known best, and nearly
+    independently of the slope, even if damage is rare. The prior is still that of the median.
+    """
     scales = _pooled_scales(data, "damage_pool")
-    first = pm.Normal("first_log_median", 0, data["prior_median_im"])
+    dispersion = pm.LogNormal("dispersion", pt.log(data["prior_dispersion"][0]), data["prior_dispersion"][1])
+    first = pm.Normal("first_cut", -data["pivot"] / dispersion, data["prior_median_im"] / dispersion)
     gaps = pm.LogNormal(
         "state_gap", pt.log(data["prior_state_gap"][0]), data["prior_state_gap"][1], dims="step"
     )
-    dispersion = pm.LogNormal("dispersion", pt.log(data["prior_dispersion"][0]), data["prior_dispersion"][1])
-    median_change = pm.Normal(
-        "median_change", 0, data["prior_median_sd"] * scales[data["median_pool"]], dims="covariate"
+    shift = pm.Normal(
+        "probit_change", 0, data["prior_probit_sd"] * scales[data["probit_pool"]], dims="covariate"
     )
-    scatter_change = pm.Normal(
+    widening = pm.Normal(
         "dispersion_change", 0, data["prior_scatter_sd"] * scales[data["scatter_pool"]], dims="covariate"
     )
     share = pm.Beta(
         "record_share", data["prior_record_share"][0], data["prior_record_share"][1], dims="record_effect"
     )
 
-    # A cell is one intensity, set of covariates and outcome. The outermost cuts are infinitely far.
-    cuts = data["cut_offset"] + first + (data["cut_gaps"] * gaps).sum(axis=1)
-    position = data["cell_x"] - data["cell_covariates"] @ median_change
-    width = dispersion * pt.exp(data["cell_covariates"] @ scatter_change)
-    carried = MOST_RECORD_SHARE * share.sum()
-    offset, rest = pt.sqrt(MOST_RECORD_SHARE * share).sum() * data["nodes"], pt.sqrt(1 - carried)
-    upper, lower = (
-        (((position - cuts[data["cell_level"] + i]) / width)[:, None] + offset) / rest for i in (0, 1)
+    # A cell is one intensity, set of covariates and outcome.
+    cuts = first + (data["cut_gaps"] * gaps).sum(axis=1) / dispersion
+    probit = (
+        data["cell_covariates"] @ shift
+        + data["cell_x"] * pt.exp(-(data["cell_covariates"] @ widening)) / dispersion
     )
-    log_cell = log_between(pt, pt.erfc, upper, lower)
+    between = (
+        probit[data["inner_cell"]] - cuts[data["inner_cut"]],
+        probit[data["inner_cell"]] - cuts[data["inner_cut"] + 1],
+    )
+    inner = data["inner_count"] @ log_between(pt, pt.erfc, *between)
 
-    # The record effect is summed out over the nodes, once for all records with the same history.
+    # The mildest and worst outcomes have one bound. Collapse has only these, so only they need the record
+    # effect, which is summed out over the nodes, once for all records with the same history.
+    offset = pt.sqrt(MOST_RECORD_SHARE * share).sum() * data["nodes"]
+    scale = data["outer_side"] / pt.sqrt(2 * (1 - MOST_RECORD_SHARE * share.sum()))
+    margin = (probit[data["outer_cell"]] - cuts[data["outer_cut"]])[:, None] + offset
+    log_cell = pt.log(pt.erfc(scale[:, None] * margin) / 2 + 1e-300)
     counted = data["entry_count"][:, None] * log_cell[data["entry_cell"]]
     histories = pt.zeros((data["history_size"].shape[0], data["nodes"].shape[0]))[data["entry_history"]].inc(
         counted
     )
-    return data["history_size"] @ pt.logsumexp(histories + data["node_log_weights"], axis=1)
+    return inner + data["history_size"] @ pt.logsumexp(histories + data["node_log_weights"], axis=1)

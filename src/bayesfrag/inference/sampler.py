@@ -35,7 +35,22 @@ class Samples:
     diagnostics: Diagnostics
 
 
+_recent: dict[tuple[str, Settings], Samples] = {}
+
+
 def sample(problem: Problem, settings: Settings, graph: Graph | None = None) -> Samples:
+    if problem.kind != "thresholds":
+        return _sample(problem, settings, graph)
+    # Every candidate demand model of a study has the same collapse model.
+    key = problem.fingerprint(), settings
+    if key not in _recent:
+        _recent[key] = _sample(problem, settings, graph)
+        if len(_recent) > 16:
+            del _recent[next(iter(_recent))]
+    return _recent[key]
+
+
+def _sample(problem: Problem, settings: Settings, graph: Graph | None) -> Samples:
     with if_slow("Preparing the model. Compiling is slow only the first time", show=settings.progressbar):
         graph = graph or compiled(problem)
     with if_slow("Sampling", show=settings.progressbar), threadpool_limits(1):

@@ -1,6 +1,6 @@
 """Damage states as an ordered probit in ln IM: stripe counts, surveys, and collapse."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -21,6 +21,7 @@ class Outcomes:
     """`counts` (row, level) says how many ended undamaged, in the first state, and so on."""
 
     design: Design
+    pivot: float
     states: Sequence[str]
     reused: bool
     rows: np.ndarray
@@ -42,6 +43,7 @@ class Outcomes:
         x, covariates = np.log(runs.im.values) - design.centre, design.covariate_columns(runs, len(rows))
         return cls(
             design,
+            _pivot(x, counts),
             states,
             record is not None,
             rows,
@@ -62,17 +64,22 @@ class Outcomes:
         cells, cell = np.unique(
             np.column_stack([level, self.x[row], self.covariates[row]]), axis=0, return_inverse=True
         )
-        tallies: dict[np.integer, dict[np.integer, int]] = {}
-        for record, place, number in zip(
-            self.record[row] * self.reused, cell.ravel(), self.counts[row, level], strict=True
-        ):
-            tally = tallies.setdefault(record, {})
-            tally[place] = tally.get(place, 0) + number
-        histories = Counter(tuple(sorted(tally.items())) for tally in tallies.values())
-        entries = np.array([(index, *entry) for index, history in enumerate(histories) for entry in history])
+        cell, numbers, cell_level = cell.ravel(), self.counts[row, level], cells[:, 0]
+        is_outer = (cell_level == 0) | (cell_level == len(self.states))
+        outer, inner = np.flatnonzero(is_outer), np.flatnonzero(~is_outer)
 
-        median_pools, scatter_pools = self.design.pools("median"), self.design.pools("dispersion")
-        names, pools = pooling(median_pools + scatter_pools)
+        tallies: defaultdict[int, Counter[int]] = defaultdict(Counter)
+        for entry in np.flatnonzero(is_outer[cell]):
+            tallies[self.record[row[entry]] * self.reused][int(np.searchsorted(outer, cell[entry]))] += (
+                numbers[entry]
+            )
+        histories = Counter(tuple(sorted(tally.items())) for tally in tallies.values())
+        entries = np.reshape(
+            [(index, *entry) for index, history in enumerate(histories) for entry in history], (-1, 3)
+        )
+
+        probit_pools, scatter_pools = self.design.pools("probit"), self.design.pools("dispersion")
+        names, pools = pooling(probit_pools + scatter_pools)
         coords = {
             "step": list(self.states[1:]),
             "covariate": self.design.covariate_labels,
@@ -80,9 +87,12 @@ class Outcomes:
             "record_effect": ["record"] * self.reused,
         }
         indices = {
-            "median_pool": pools[: len(median_pools)],
-            "scatter_pool": pools[len(median_pools) :],
-            "cell_level": cells[:, 0],
+            "probit_pool": pools[: len(probit_pools)],
+            "scatter_pool": pools[len(probit_pools) :],
+            "inner_cell": inner,
+            "inner_cut": cell_level[inner] - 1,
+            "outer_cell": outer,
+            "outer_cut": np.maximum(cell_level[outer] - 1, 0),
             "entry_history": entries[:, 0],
             "entry_cell": entries[:, 1],
         }
@@ -90,10 +100,12 @@ class Outcomes:
             "thresholds",
             coords,
             indices=indices,
-            cut_offset=[-1e3, *np.zeros(len(self.states)), 1e3],
-            cut_gaps=np.tri(len(self.states) + 2, len(self.states) - 1, -2),
-            cell_x=cells[:, 1],
+            pivot=self.pivot,
+            cut_gaps=np.tri(len(self.states), len(self.states) - 1, -1),
+            cell_x=cells[:, 1] - self.pivot,
             cell_covariates=cells[:, 2:],
+            inner_count=np.bincount(cell, numbers)[inner],
+            outer_side=np.where(cell_level[outer] == 0, 1, -1),
             entry_count=entries[:, 2],
             history_size=list(histories.values()),
             nodes=RECORD_NODES if self.reused else [0],
@@ -103,9 +115,19 @@ class Outcomes:
             prior_dispersion=priors.dispersion,
             prior_record_share=priors.record_share,
             prior_group_scale=priors.group_scale,
-            prior_median_sd=[1 if pool else priors.covariate for pool in median_pools],
+            # A change in ln median, over a typical dispersion, is a change in probit.
+            prior_probit_sd=[
+                (1 if pool else priors.covariate) / priors.dispersion[0] for pool in probit_pools
+            ],
             prior_scatter_sd=[1 if pool else priors.scatter_change for pool in scatter_pools],
         )
+
+
+def _pivot(x: np.ndarray, counts: np.ndarray) -> float:
+    """The intensity that would best divide the undamaged from the damaged, if they did not overlap."""
+    return float(
+        np.quantile(x, counts[:, 0].sum() / counts.sum(), weights=counts.sum(axis=1), method="inverted_cdf")
+    )
 
 
 class ThresholdDraws:
@@ -117,20 +139,23 @@ class ThresholdDraws:
         self.design, self.states = outcomes.design, list(outcomes.states)
         self.dispersion = flat(posterior, "dispersion")
         size = len(self.dispersion)
-        self.cuts = np.cumsum(
-            np.column_stack([flat(posterior, "first_log_median"), flat(posterior, "state_gap", (0,))]), axis=1
+        steps = np.column_stack(
+            [flat(posterior, "first_cut"), flat(posterior, "state_gap", (0,)) / self.dispersion[:, None]]
         )
-        self.median_change, self.dispersion_change = (
-            flat(posterior, name, (0,)) for name in ("median_change", "dispersion_change")
+        self._pivot, self._cuts = outcomes.pivot, np.cumsum(steps, axis=1)
+        self._shift, self._widening = (
+            flat(posterior, name, (0,)) for name in ("probit_change", "dispersion_change")
         )
+        # With the covariates at their averages.
+        self.medians = np.exp(self.design.centre + self._pivot + self._cuts * self.dispersion[:, None])
         self.share = MOST_RECORD_SHARE * flat(posterior, "record_share", (0,)).sum(axis=1)
         self.models = np.zeros(size, dtype=int)
 
     def probits(self, draws: np.ndarray, x: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         """Φ⁻¹ of the exceedance probabilities (draw, point, state)."""
-        position = x - self.median_change[draws] @ covariates.T
-        width = self.dispersion[draws, None] * np.exp(self.dispersion_change[draws] @ covariates.T)
-        return (position[..., None] - self.cuts[draws, None, :]) / width[..., None]
+        width = self.dispersion[draws, None] * np.exp(self._widening[draws] @ covariates.T)
+        probit = self._shift[draws] @ covariates.T + (x - self._pivot) / width
+        return probit[..., None] - self._cuts[draws, None, :]
 
     def moments(
         self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]

@@ -113,8 +113,8 @@ def rising_parabola(
 ) -> np.ndarray:
     """a + b·x + c·x², made to rise everywhere and to fall without bound as x does.
 
-    Between `low` and `high` its slope is kept from dropping under LEAST_SLOPE. Above, it follows its
-    tangent. Below, it follows the steeper of its tangent and its chord over that range.
+    Between `low` and `high` its slope is kept from dropping under LEAST_SLOPE. Beyond either end it goes on
+    straight, along the steeper of its tangent there and its chord over that range.
     """
     if not c.any():
         return a + np.maximum(b, LEAST_SLOPE) * x
@@ -124,7 +124,7 @@ def rising_parabola(
     inside = np.clip(x, low, high)
     kept = np.clip(inside, start, end)
     slope_below = np.maximum(b + c * np.where(c > 0, low + high, 2 * low), LEAST_SLOPE)
-    slope_above = np.maximum(b + 2 * c * high, LEAST_SLOPE)
+    slope_above = np.maximum(b + c * np.where(c > 0, 2 * high, low + high), LEAST_SLOPE)
     beyond = x - inside
     return (
         a
