@@ -69,7 +69,9 @@ class _Campaign:
     ) -> None:
         self.model, self.series, self.store, self.time_limit = model, series, store, time_limit
         self.outcomes: list[list[Outcome]] = [[] for _ in series]
-        self.waiting = deque(index for index in range(len(series)) if self._advance(index))
+        # Long records go first, so that no worker is left finishing one while the others stand idle.
+        order = sorted(range(len(series)), key=lambda index: -series[index][0].record.time[-1])
+        self.waiting = deque(filter(self._advance, order))
         if finished := sum(map(len, self.outcomes)):
             note(f"Reusing {count(finished, 'finished run')} from {store.folder}.")
 

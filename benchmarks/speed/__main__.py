@@ -1,0 +1,99 @@
+"""Speed beside our peers, in one run. Use an otherwise idle machine.
+
+Usage: python benchmarks/speed [cloud large inventory scaling startup cold probabilities campaign]
+"cloud" needs BAYESFRAG_REFERENCE_DATA.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+HERE = Path(__file__).parent
+
+
+def timed(*command: object, **environment: str) -> float:
+    start = time.perf_counter()
+    result = subprocess.run([sys.executable, *map(str, command)], capture_output=True, text=True, env=os.environ | environment)
+    if result.returncode not in (0, 2):
+        sys.exit(result.stderr)
+    return time.perf_counter() - start
+
+
+def run(workload: str, *arguments: object, repeats: int = 1, **environment: str) -> tuple[float, np.ndarray]:
+    """The median time of a whole process, and its result."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "result.npy"
+        times = [timed(HERE / "workloads.py", file, workload, *arguments, **environment) for _ in range(repeats)]
+        return float(np.median(times)), np.load(file)
+
+
+def least_ess(draws: np.ndarray) -> float:
+    return float(array_stats.ess(np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)).min())
+
+
+def cloud() -> None:
+    path = Path(os.environ["BAYESFRAG_REFERENCE_DATA"]) / "responses/bridge_cloud.csv"
+    ours, draws = run("cloud_ours", path, repeats=3)
+    # Give the peer just enough samples to reach an ESS of 4,000.
+    samples = 40_000
+    while (ess := least_ess(run("cloud_peer", path, samples)[1])) < 4000:
+        samples = int(samples * max(1.03, 4000 / ess))
+    peer, _ = run("cloud_peer", path, samples, repeats=3)
+    print(f"Bridge cloud: {ours:.1f} s (ESS {least_ess(draws):.0f}); pyFragility {peer:.1f} s (ESS {ess:.0f}); {peer / ours:.1f} times faster")
+
+
+def large() -> None:
+    (plain, theirs), (ours, draws) = run("large_plain", repeats=2), run("large_ours", 1000, repeats=3)
+    rates = least_ess(draws) / ours, least_ess(theirs) / plain
+    print(f"5,000 runs: {ours:.1f} s, {rates[0]:.0f} ESS/s; plain PyMC {plain:.0f} s, {rates[1]:.1f} ESS/s; {rates[0] / rates[1]:.0f} times")
+
+
+def inventory() -> None:
+    (one, _), (many, trusted) = run("inventory", 1, repeats=3), run("inventory", 100)
+    print(f"One bridge {one:.1f} s; 100 bridges {many:.0f} s ({trusted.sum()} trusted); {many / one:.1f} times the cost")
+
+
+def scaling() -> None:
+    for runs in (1000, 10_000, 100_000):
+        seconds, memory = run("with_loo", runs)
+        print(f"{runs} runs with LOO: {seconds:.1f} s, {memory:.2f} GB")
+
+
+def startup() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        (study := Path(folder) / "study.toml").write_text('[data]\nflie = "runs.csv"')
+        for label, arguments in (("--help", ["--help"]), ("A faulty study", ["run", study, "--out", folder])):
+            print(f"{label}: {np.median([timed('-m', 'bayesfrag', *arguments) for _ in range(5)]):.2f} s")
+
+
+def cold() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, _ = run("inventory", 1, BAYESFRAG_CACHE=folder, PYTENSOR_FLAGS=f"base_compiledir={folder}")
+    print(f"The first fit ever: {seconds:.0f} s")
+
+
+def probabilities() -> None:
+    for components, peer in ((2, "Monte Carlo"), (4, "SciPy")):
+        ours, loop, memory = run("probabilities", components)[1]
+        print(f"{components} components: {ours:.2f} s, {memory:.2f} GB; {peer} loop {loop:.0f} s; {loop / ours:.0f} times faster")
+
+
+def campaign() -> None:
+    # Shared cores drift in speed, so the two take turns.
+    turns = np.array([[run("campaign", workers)[1] for workers in (0, 2)] for _ in range(3)])
+    assert np.allclose(turns[:, 0, 1], turns[:, 1, 1], rtol=1e-3)
+    plain, ours = np.median(turns[..., 0], axis=0)
+    print(f"60 runs: plain loop {plain:.1f} s; two workers {ours:.1f} s; {plain / ours:.2f} times as fast")
+
+
+if __name__ == "__main__":
+    run("inventory", 1)  # fills the caches
+    for name in sys.argv[1:] or ["cloud", "large", "inventory", "scaling", "startup", "cold", "probabilities", "campaign"]:
+        globals()[name]()
+        sys.stdout.flush()
