@@ -22,7 +22,6 @@ from synthetic import (
 )
 
 import bayesfrag as bf
-from bayesfrag.inference.formulas import correlation_factor, pair_places
 
 
 def read(table, **options):
@@ -30,7 +29,7 @@ def read(table, **options):
 
 
 def both_means(runs):
-    return bf.compare({mean: bf.DemandModel(mean).fit(runs, **QUICK) for mean in ("linear", "quadratic")})
+    return bf.compare({mean: bf.DemandModel(mean).fit(runs, random_seed=1) for mean in ("linear", "quadratic")})
 
 
 @pytest.fixture(scope="module")
@@ -107,24 +106,38 @@ def test_the_same_seed_gives_the_same_numbers(cloud_runs):
     assert first.identical(again) and not first.equals(other)
 
 
+def test_an_inventory_gives_the_same_fits_as_one_at_a_time(cloud_runs, cloud_fit):
+    fits = bf.DemandModel().fit_many({"a": read(cloud(30)), "b": cloud_runs}, workers=2, random_seed=1)
+    assert fits["b"].posterior.identical(cloud_fit.posterior) and fits["a"].data.sizes["run"] == 30
+    with pytest.raises(bf.InputError, match=r"'c'.*too few runs"):
+        bf.DemandModel().fit_many({"b": cloud_runs, "c": read(cloud(3))})
+
+
 def test_priors_can_be_replaced(cloud_runs):
     fit = bf.DemandModel(priors=bf.Priors(slope=(0.5, 0.005))).fit(cloud_runs, **QUICK)
     assert fit.posterior.slope.mean().item() == pytest.approx(0.5, abs=0.02)
     assert told(fit.check(), "priors matter for")
 
 
-def test_the_correlation_prior_is_lkj():
-    problem = bf.DemandModel(priors=bf.Priors(correlation=2.0))._prepare(
-        bf.read_responses(
-            cloud(30).assign(c=cloud(30, 1).pier, d=cloud(30, 2).pier), im="PGA", demands=[*NAMES, "c", "d"]
-        )
-    )
-    shape = problem.regression.problem(bf.Priors(correlation=2.0)).data["prior_partial"]
-    factor = correlation_factor(
-        np, np.random.default_rng(0).beta(shape, shape, (20000, 6)), 0, pair_places(4), np.eye(4)
-    )
-    # Under LKJ(η), every correlation has the variance 1 / (2η + k − 1).
-    assert (factor @ factor.mT).var(axis=0)[np.tril_indices(4, -1)] == pytest.approx([1 / 7] * 6, rel=0.05)
+@pytest.mark.parametrize("k", [2, 8])
+def test_many_highly_correlated_components_keep_their_dispersion(k):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 0.5, 30)
+    y = x[:, None] + 0.5 * rng.multivariate_normal(np.zeros(k), 0.95 + 0.05 * np.eye(k), 30)
+    frame = pd.DataFrame(np.exp(y)).add_prefix("d")
+    runs = bf.read_responses(frame.assign(PGA=np.exp(x)), im="PGA", demands=list(frame))
+    alone = np.sqrt(np.linalg.lstsq(np.vander(x, 2), y)[1] / 28)
+    assert bf.DemandModel().fit(runs, **QUICK).posterior.sigma.mean(
+        ("chain", "draw")
+    ).values == pytest.approx(alone, rel=0.05)
+
+
+def test_an_elastic_structure_has_the_scatter_of_its_records():
+    table = stripes(25, 1.0)
+    fit = bf.DemandModel().fit(read(table, record="record"), **QUICK)
+    of_records = np.log(table[NAMES][table.PGA == 0.15]).std().to_numpy()
+    assert fit.posterior.sigma.mean(("chain", "draw")).values == pytest.approx(of_records, rel=0.05)
+    assert (fit.posterior.sigma.std(("chain", "draw")) > 0.1 * of_records).all()
 
 
 def test_a_short_run_says_that_it_cannot_be_trusted(cloud_runs):
@@ -156,7 +169,7 @@ def test_the_pymc_model_is_the_posterior_that_was_sampled(stripe_fit):
         )
         for rv in model.free_RVs
     }
-    likelihood = model.compile_logp(vars=model.potentials, mode="FAST_COMPILE")(point)
+    likelihood = model.compile_logp(vars=[model["likelihood"]], mode="FAST_COMPILE")(point)
     assert likelihood == pytest.approx(stripe_fit.idata.log_likelihood["data"][0, 0].sum().item())
     assert likelihood == pytest.approx(stripe_fit.idata.sample_stats.total_log_likelihood[0, 0].item())
 

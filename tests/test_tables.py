@@ -144,6 +144,11 @@ def test_options_that_must_be_explicit(tmp_path):
         read(tmp_path, CLEAN, capacities={"drift": {"a": "PGA", "b": 0.2}})
 
 
+@pytest.mark.parametrize("name", ["Sa(1.0)", "Sa(T1)", "Sa(0.5 s) (g)"])
+def test_a_period_in_brackets_is_not_a_unit(tmp_path, name):
+    assert read(tmp_path, CLEAN.replace("PGA", name), im=name).im.units == "g"
+
+
 def test_limits_refuse_before_reading(tmp_path, monkeypatch):
     with (huge := tmp_path / "huge.csv").open("wb") as file:
         file.truncate(limits.TABLE_BYTES + 2**20)

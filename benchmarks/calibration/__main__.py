@@ -77,6 +77,19 @@ def demand_study(scenario: Scenario, seed: int) -> Hits:
                 yield label, holds(*peer.confidence_band(IM, level=0.9), scenario.truth(0.0)[name])
 
 
+def many_components_study(seed: int) -> Hits:
+    """A cloud of 30 runs with six components, correlated at 0.9."""
+    rng, names = np.random.default_rng(seed), list("abcdef")
+    x, cov = rng.uniform(np.log(0.1), np.log(1.5), (30, 1)), 0.45**2 * (0.9 + 0.1 * np.eye(6))
+    table = pd.DataFrame(np.exp(x + rng.multivariate_normal(np.zeros(6), cov, 30)), columns=names)
+    runs = bf.read_responses(table.assign(PGA=np.exp(x)), im="PGA", demands=names)
+    fit = bf.DemandModel().fit(runs, random_seed=seed, **SAMPLING)
+    curves = fit.fragility({name: {"damage": 0.5} for name in names[:4]}, im=IM).curves.squeeze("state")
+    yield "components", holds(curves.lower[:4], curves.upper[:4], ndtr(np.log(IM / 0.5) / 0.45)).ravel()
+    truth = bf.failure_probability(np.log(IM / 0.5)[:, None] * np.ones(4), cov[:4, :4])
+    yield "series", holds(curves.lower[4], curves.upper[4], truth)
+
+
 def counts_study(seed: int) -> Hits:
     table = scenarios.simulate_counts(np.random.default_rng(seed))
     counts = bf.read_counts(
@@ -122,7 +135,7 @@ def main(studies: str = "400", *names: str) -> None:
     warnings.simplefilter("ignore")
     logging.disable()
     work = {name: partial(demand_study, scenario) for name, scenario in SCENARIOS.items()}
-    work |= {"counts": counts_study, "exponent": exponent_study}
+    work |= {"many": many_components_study, "counts": counts_study, "exponent": exponent_study}
     for name in names or work:
         hits = defaultdict(list)
         for seed in range(int(studies)):

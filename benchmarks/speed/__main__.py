@@ -19,7 +19,9 @@ HERE = Path(__file__).parent
 
 def timed(*command: object, **environment: str) -> float:
     start = time.perf_counter()
-    result = subprocess.run([sys.executable, *map(str, command)], capture_output=True, text=True, env=os.environ | environment)
+    result = subprocess.run(
+        [sys.executable, *map(str, command)], capture_output=True, text=True, env=os.environ | environment
+    )
     if result.returncode not in (0, 2):
         sys.exit(result.stderr)
     return time.perf_counter() - start
@@ -29,7 +31,9 @@ def run(workload: str, *arguments: object, repeats: int = 1, **environment: str)
     """The median time of a whole process, and its result."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "result.npy"
-        times = [timed(HERE / "workloads.py", file, workload, *arguments, **environment) for _ in range(repeats)]
+        times = [
+            timed(HERE / "workloads.py", file, workload, *arguments, **environment) for _ in range(repeats)
+        ]
         return float(np.median(times)), np.load(file)
 
 
@@ -45,18 +49,27 @@ def cloud() -> None:
     while (ess := least_ess(run("cloud_peer", path, samples)[1])) < 4000:
         samples = int(samples * max(1.03, 4000 / ess))
     peer, _ = run("cloud_peer", path, samples, repeats=3)
-    print(f"Bridge cloud: {ours:.1f} s (ESS {least_ess(draws):.0f}); pyFragility {peer:.1f} s (ESS {ess:.0f}); {peer / ours:.1f} times faster")
+    print(
+        f"Bridge cloud: {ours:.1f} s (ESS {least_ess(draws):.0f}); pyFragility {peer:.1f} s (ESS {ess:.0f}); "
+        f"{peer / ours:.1f} times faster"
+    )
 
 
 def large() -> None:
     (plain, theirs), (ours, draws) = run("large_plain", repeats=2), run("large_ours", 1000, repeats=3)
     rates = least_ess(draws) / ours, least_ess(theirs) / plain
-    print(f"5,000 runs: {ours:.1f} s, {rates[0]:.0f} ESS/s; plain PyMC {plain:.0f} s, {rates[1]:.1f} ESS/s; {rates[0] / rates[1]:.0f} times")
+    print(
+        f"5,000 runs: {ours:.1f} s, {rates[0]:.0f} ESS/s; plain PyMC {plain:.0f} s, {rates[1]:.1f} ESS/s; "
+        f"{rates[0] / rates[1]:.0f} times"
+    )
 
 
 def inventory() -> None:
     (one, _), (many, trusted) = run("inventory", 1, repeats=3), run("inventory", 100)
-    print(f"One bridge {one:.1f} s; 100 bridges {many:.0f} s ({trusted.sum()} trusted); {many / one:.1f} times the cost")
+    print(
+        f"One bridge {one:.1f} s; 100 bridges {many:.0f} s ({trusted.sum()} trusted); {many / one:.1f} times "
+        "the cost"
+    )
 
 
 def scaling() -> None:
@@ -81,7 +94,10 @@ def cold() -> None:
 def probabilities() -> None:
     for components, peer in ((2, "Monte Carlo"), (4, "SciPy")):
         ours, loop, memory = run("probabilities", components)[1]
-        print(f"{components} components: {ours:.2f} s, {memory:.2f} GB; {peer} loop {loop:.0f} s; {loop / ours:.0f} times faster")
+        print(
+            f"{components} components: {ours:.2f} s, {memory:.2f} GB; {peer} loop {loop:.0f} s; "
+            f"{loop / ours:.0f} times faster"
+        )
 
 
 def campaign() -> None:
@@ -94,6 +110,15 @@ def campaign() -> None:
 
 if __name__ == "__main__":
     run("inventory", 1)  # fills the caches
-    for name in sys.argv[1:] or ["cloud", "large", "inventory", "scaling", "startup", "cold", "probabilities", "campaign"]:
+    for name in sys.argv[1:] or [
+        "cloud",
+        "large",
+        "inventory",
+        "scaling",
+        "startup",
+        "cold",
+        "probabilities",
+        "campaign",
+    ]:
         globals()[name]()
         sys.stdout.flush()

@@ -55,7 +55,9 @@ def cloud_peer(path: str, samples: str) -> np.ndarray:
 def large_ours(draws: str) -> np.ndarray:
     import bayesfrag as bf
 
-    fit = bf.DemandModel("quadratic").fit(bf.read_responses(synthetic(5000), im="PGA", demands=NAMES), draws=int(draws))
+    fit = bf.DemandModel("quadratic").fit(
+        bf.read_responses(synthetic(5000), im="PGA", demands=NAMES), draws=int(draws)
+    )
     return fit.posterior[["intercept", "slope", "curvature"]].to_dataarray().values.transpose(1, 2, 0, 3)
 
 
@@ -72,11 +74,16 @@ def large_plain() -> np.ndarray:
 
 
 def inventory(bridges: str) -> np.ndarray:
+    """Every fit in this one process."""
     import bayesfrag as bf
 
-    model = bf.DemandModel()
-    fits = (model.fit(bf.read_responses(synthetic(80, seed), im="PGA", demands=NAMES)) for seed in range(int(bridges)))
-    return np.array([fit.diagnostics.trustworthy for fit in fits])
+    runs = {
+        str(seed): bf.read_responses(synthetic(80, seed), im="PGA", demands=NAMES)
+        for seed in range(int(bridges))
+    }
+    return np.array(
+        [fit.diagnostics.trustworthy for fit in bf.DemandModel().fit_many(runs, workers=1).values()]
+    )
 
 
 def with_loo(runs: str) -> np.ndarray:
@@ -119,7 +126,9 @@ def campaign(workers: str) -> np.ndarray:
     plan = bf.Plan(bf.synthetic_records(20), "stripes", [0.15, 0.55, 0.95])
     start = time.perf_counter()
     if int(workers):
-        demands = bf.simulate(models / "highway_bridge.py", plan, workers=int(workers), progressbar=False).demand.values
+        demands = bf.simulate(
+            models / "highway_bridge.py", plan, workers=int(workers), progressbar=False
+        ).demand.values
     else:
         sys.path.insert(0, str(models))
         demands = [_plain_run(run.record.acceleration * run.scale, run.record.dt) for (run,) in plan.series()]

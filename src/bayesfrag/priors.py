@@ -13,7 +13,7 @@ class Priors:
     intercept: normal sd of ln demand at the central intensity, about the mean ln demand.
     slope, curvature: normal (mean, sd) of the coefficients of centred ln IM and of its square.
     sigma: lognormal (median, log sd) of the dispersion of demand.
-    correlation: the LKJ shape; 1 is uniform over correlation matrices.
+    correlation: η, where each pair's correlation is beta(η, η) on (−1, 1); 1 is uniform.
     record_share: beta (a, b) of the share of the variance that belongs to the record. Shares near 1
         are common, and a uniform prior would pull them down and narrow the bands.
     covariate: normal sd of the change in intercept or slope for one sd of a numeric covariate.

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag import limits
+from bayesfrag.data.cells import fold
 from bayesfrag.data.storage import to_json
 from bayesfrag.data.table import Table
 from bayesfrag.errors import InputError, note
@@ -30,12 +31,12 @@ _RESERVED |= {"mean", "lower", "median", "upper", "dispersion", "median_im", "le
 
 
 def intensity(table: Table, column: str, unit: str | None, values: np.ndarray | None = None) -> xr.DataArray:
-    stated = table.units.get(column) or None
+    stated = table.units.get(column, "").strip("- ")
     if unit is None:
         unit = stated or "g"
         if not stated:
             table.notes.append(note(f"'{column}' is taken to be in g. Set `im_unit` if it is not."))
-    elif stated and size_in_g(stated) != size_in_g(unit):
+    elif stated and unit and (size_in_g(stated) or fold(stated)) != (size_in_g(unit) or fold(unit)):
         raise InputError(
             f"{table.source} gives '{column}' in {stated}, but `im_unit` is {unit}. Make them agree."
         )

@@ -68,13 +68,11 @@ def read_responses(
         source = read_netcdf(source).to_dataset()
     campaign = source if isinstance(source, xr.Dataset) and source.attrs.get("kind") == "responses" else None
     if campaign is not None:
-        source = responses_table(campaign).to_xarray()
-        for name, variable in campaign.data_vars.items():
-            if (column := variable.attrs.get("long_name", name)) in source:
-                source[column].attrs = variable.attrs
+        source = _flattened(campaign)
         status, record = "status", record or ("record" if "record" in campaign else None)
-        covariates = covariates or covariates_of(campaign)
-        categorical = categorical or [c for c in json.loads(campaign.attrs["categorical"]) if c in covariates]
+        # Leaving out a swept parameter would pool runs of different structures.
+        covariates = [*covariates_of(campaign), *covariates]
+        categorical = [*json.loads(campaign.attrs["categorical"]), *categorical]
         nonconverged = nonconverged or campaign.attrs.get("nonconverged")
         if "censored" in campaign or "capacity" in campaign:
             raise InputError("These responses hold censoring or per-run capacities. Fit them as they are.")
@@ -109,6 +107,17 @@ def read_responses(
         }
     resolved_status(dataset)
     return dataset
+
+
+def _flattened(campaign: xr.Dataset) -> xr.Dataset:
+    """The responses as columns, each with its unit."""
+    flat = responses_table(campaign).to_xarray()
+    units = {
+        v.attrs["long_name"]: v.attrs["units"] for v in campaign.data_vars.values() if "units" in v.attrs
+    }
+    for column, unit in (units | json.loads(campaign.demand.attrs["component_units"])).items():
+        flat[column].attrs["units"] = unit
+    return flat
 
 
 def demand_columns(demands: DemandColumns) -> dict[str, str]:

@@ -245,9 +245,7 @@ def _from_grid(grid: Grid, header_index: int, wanted: Sequence[str], optional: S
     table = Table(grid.source, {name: [] for name in positions}, np.empty(0, dtype=int))
     if grid.guessed_encoding:
         table.notes.append(note(f"{grid.source} is not UTF-8, and was read as {grid.guessed_encoding}."))
-    for name, position in positions.items():
-        if split := _NAME_WITH_UNIT.fullmatch(header[position]):
-            table.units[name] = split[2]
+    table.units = _header_units(header, positions)
 
     first = list(islice(rows, 1))
     if first and _is_units_row(first[0][1], positions):
@@ -273,6 +271,16 @@ def _from_grid(grid: Grid, header_index: int, wanted: Sequence[str], optional: S
     marks = cells.decimal_marks(chain(*table.columns.values())) or cells.decimal_marks(chain(*sample))
     table.decimal = "," if marks == {","} else "."
     return table
+
+
+def _header_units(header: Sequence[str], positions: dict[str, int]) -> dict[str, str]:
+    """The units in brackets after names. The period in Sa(1.0) or Sa(T1) is not one."""
+    splits = {name: _NAME_WITH_UNIT.fullmatch(header[position]) for name, position in positions.items()}
+    return {
+        name: split[2]
+        for name, split in splits.items()
+        if split and not re.match(r"T|[\d.]+(?![\d.]*/)", split[2])
+    }
 
 
 def _is_units_row(row: list[str], positions: dict[str, int]) -> bool:
@@ -308,12 +316,13 @@ def _from_frame(source: pd.DataFrame | xr.Dataset, wanted: Sequence[str], option
     def text(value: Any) -> str:
         return "" if value is None or value is pd.NA or value != value else str(value).strip()
 
-    positions = _positions(name, [str(column) for column in frame.columns], wanted, optional)
+    header = [str(column) for column in frame.columns]
+    positions = _positions(name, header, wanted, optional)
     columns = {column: list(map(text, frame.iloc[:, i].tolist())) for column, i in positions.items()}
     decimal = "," if cells.decimal_marks(chain(*columns.values())) == {","} else "."
-    table = Table(name, columns, np.arange(1, len(frame) + 1), decimal=decimal)
+    table = Table(name, columns, np.arange(1, len(frame) + 1), _header_units(header, positions), decimal)
     if isinstance(source, xr.Dataset):
-        table.units = {
+        table.units |= {
             c: str(source[c].attrs["units"]) for c in columns if c in source and "units" in source[c].attrs
         }
     return table

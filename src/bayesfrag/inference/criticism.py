@@ -13,6 +13,7 @@ from scipy.special import ndtr
 
 from bayesfrag.errors import caution, listing, note
 from bayesfrag.inference.arrays import in_use, sum_by
+from bayesfrag.inference.cross_validation import loo_weights
 from bayesfrag.inference.demand_draws import DemandDraws
 from bayesfrag.inference.demand_problem import Regression
 from bayesfrag.inference.thresholds import ThresholdDraws
@@ -136,14 +137,12 @@ def _loo_residuals(
     fit: "Fit", regression: Regression, posterior: DemandDraws
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mean standardised residuals, and each demand's place in its prediction without its own record."""
-    from arviz_stats.base import array_stats
-
     residual, pit = np.empty((2, *regression.y.shape))
     for units, log_likelihood in zip(fit._unit_chunks(), fit._log_likelihood_chunks, strict=True):
         inside = np.isin(regression.record, units)
         runs = regression.subset(inside)
         z = posterior.standardised(runs, fit._loo_draws)[0]
-        weights = np.exp(array_stats.psislw(log_likelihood.reshape(-1, len(units)).T.copy())[0])
+        weights = np.exp(loo_weights(log_likelihood.reshape(-1, len(units)))[0].T)
         residual[inside] = z.mean(axis=0)
         pit[inside] = np.einsum("nd,dnk->nk", weights[np.searchsorted(units, runs.record)], ndtr(z))
     return residual, pit
@@ -254,6 +253,7 @@ def _prior_sensitivity(fit: "Fit") -> tuple[pd.DataFrame, list[str]]:
 
     def group(name: str) -> xr.Dataset:
         total: Any = sum(drawn.stats[name] for drawn in fit._samples.values())
+        total = total + np.linspace(0, 1e-9, total.size).reshape(total.shape)  # ArviZ fits no tail to ties
         return total.expand_dims("term", axis=-1).to_dataset(name="total")
 
     parameters = fit.posterior[[name for name in fit._interpreted if name != "correlation"]]

@@ -14,25 +14,23 @@ from bayesfrag.errors import caution, count, note
 MOST_REFITS = 8
 
 
-def psis_loo(log_likelihood: np.ndarray) -> Any:
-    """ArviZ's pointwise PSIS-LOO of an array (chain, draw, unit). The caller reports high Pareto k."""
-    from arviz_stats import loo
+def loo_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ArviZ's Pareto-smoothed log weights (draw, unit) for leaving out each unit, and Pareto k.
 
-    # An outcome that is certain in every draw leaves ties, to which no Pareto tail can be fitted.
-    untied = log_likelihood + np.linspace(0, 1e-9, log_likelihood[..., 0].size).reshape(
-        *log_likelihood.shape[:2], 1
-    )
-    tree = xr.DataTree.from_dict(
-        {"log_likelihood": xr.Dataset({"data": (("chain", "draw", "unit"), untied)})}
-    )
-    with warnings.catch_warnings(action="ignore"):
-        # NUTS draws of these models are close to independent.
-        result = loo(tree, pointwise=True, reff=1.0)
+    Weights that are nearly equal, as almost all are in a large table, have no tail to smooth: k is NaN.
+    """
+    from arviz_stats.base import array_stats
+
+    weights, pareto_k = -log_likelihood, np.full(log_likelihood.shape[1], np.nan)
+    spread = np.ptp(log_likelihood, axis=0)
+    if (uneven := spread > 0.25).any():
+        # An outcome that is certain in many draws leaves ties, to which no tail can be fitted.
+        untied = log_likelihood[:, uneven].T + np.linspace(0, 1e-9, len(log_likelihood))
+        with warnings.catch_warnings(action="ignore"):
+            smoothed, pareto_k[uneven] = array_stats.psislw(untied)
+        weights[:, uneven] = smoothed.T
     # Weights that all lie within a factor of e are safe, whatever the shape of their tail.
-    result.pareto_k = result.pareto_k.where(
-        np.ptp(log_likelihood, axis=(0, 1)) > 1, result.pareto_k.clip(max=0.5)
-    )
-    return result
+    return weights - logsumexp(weights, axis=0), np.where(spread > 1, pareto_k, np.minimum(pareto_k, 0.5))
 
 
 def elpd_data(
@@ -57,15 +55,19 @@ def elpd_data(
 def cross_validate(
     chunks: Iterator[np.ndarray], refit: Callable[[np.ndarray], np.ndarray], subject: str, unit: str
 ) -> tuple[Any, list[str]]:
-    """LOO from chunks of units (chain, draw, unit).
+    """LOO from chunks of units (..., draw, unit).
 
     `refit(units)` fits without those units, and returns their log likelihood (draw, unit).
     """
-    parts = [psis_loo(chunk) for chunk in chunks]
-    elpd, pareto_k = (
-        np.concatenate([part[name].values for part in parts]) for name in ("elpd_i", "pareto_k")
-    )
-    good_k, within_sample = parts[0].good_k, sum(part.p + part.elpd for part in parts)
+    parts = []
+    for chunk in chunks:
+        values = chunk.reshape(-1, chunk.shape[-1])
+        weights, tails = loo_weights(values)
+        parts.append(
+            [logsumexp(weights + values, axis=0), tails, logsumexp(values, axis=0, b=1 / len(values))]
+        )
+    elpd, pareto_k, within_sample = np.concatenate(parts, axis=1)
+    good_k = min(1 - 1 / np.log10(len(values)), 0.7)
     notes = []
     if len(high := np.flatnonzero((pareto_k > good_k) | ~np.isfinite(elpd))):
         folds = [high[start::MOST_REFITS] for start in range(min(MOST_REFITS, len(high)))]
@@ -78,7 +80,7 @@ def cross_validate(
             f"{count(len(folds), 'refit')} without them."
         )
         notes.append(caution(text) if np.nanmax(pareto_k) > 1 else note(text))
-    return elpd_data(elpd, pareto_k, float(within_sample - elpd.sum()), parts[0].n_samples, good_k), notes
+    return elpd_data(elpd, pareto_k, float((within_sample - elpd).sum()), len(values), good_k), notes
 
 
 def comparison_table(results: dict[str, Any]) -> Any:

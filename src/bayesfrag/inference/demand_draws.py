@@ -59,7 +59,7 @@ class DemandDraws:
         if self.regression.reused:
             share = self.share[draws, None, :, None]
             within, between = within * np.sqrt(1 - share), factor(self._record_partial) * np.sqrt(share)
-        return within @ within.mT + NUGGET * np.eye(k), between
+        return within @ within.mT + np.eye(k) * NUGGET / self.sigma[draws, None, None] ** 2, between
 
     def _correlation(self, draws: np.ndarray, basis: np.ndarray) -> np.ndarray:
         within, between = self.factors(draws, basis)

@@ -14,7 +14,6 @@ from bayesfrag.inference.demand_draws import DemandDraws
 from bayesfrag.inference.demand_problem import Regression, per_run_states
 from bayesfrag.inference.design import Design, record_numbers, scope_of
 from bayesfrag.inference.fit import COLLAPSE, MAIN, Analysis, Fit, Model, Posteriors
-from bayesfrag.inference.formulas import NUGGET
 from bayesfrag.inference.pointwise import demand_log_likelihood
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.thresholds import Outcomes, ThresholdDraws
@@ -47,7 +46,7 @@ class DemandModel(Model):
 
     @property
     def name(self) -> str:
-        return self.mean + ("" if self.dispersion == "constant" else f" with {self.dispersion} dispersion")
+        return self.mean + ("" if self.dispersion == "constant" else f" ({self.dispersion} dispersion)")
 
     def _prepare(self, data: xr.Dataset) -> "DemandAnalysis":
         if not isinstance(data, xr.Dataset) or data.attrs.get("kind") not in ("responses", "stripe summary"):
@@ -204,9 +203,10 @@ class DemandAnalysis(Analysis):
         if regression.mean == "quadratic":
             parameters["curvature"] = by_component(c)
         parameters["sigma"] = by_component(demands.sigma)
+        scale = np.sqrt(np.diagonal(demands.correlation[:, 0], axis1=1, axis2=2))
         coords = {"component": names, "other_component": names}
         parameters["correlation"] = xr.DataArray(
-            demands.correlation[:, 0] / (1 + NUGGET), coords, ("sample", *coords)
+            demands.correlation[:, 0] / scale[:, None] / scale[..., None], coords, ("sample", *coords)
         )
         if regression.reused:
             parameters["record_share"] = by_component(demands.share)

@@ -191,6 +191,7 @@ class Regression:
             "prior_term_sd": [sd for _, sd in term_prior],
             "prior_sigma": priors.sigma,
             "prior_partial": priors.correlation + (k - 2 - earlier) / 2,
+            "prior_correlation_freedom": k - 1 + 2 * priors.correlation,
             "prior_record_share": priors.record_share,
         }
         if self.scatter_matrix.size or self.censored.any() or np.isnan(self.y).any():

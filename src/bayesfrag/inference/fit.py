@@ -16,12 +16,12 @@ from bayesfrag.files import PathLike
 from bayesfrag.inference.arrays import in_use
 from bayesfrag.inference.cross_validation import cross_validate
 from bayesfrag.inference.diagnostics import Diagnostics
-from bayesfrag.inference.log_density import find_writable_compile_folder
+from bayesfrag.inference.log_density import compiled, find_writable_compile_folder
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.sampler import Samples, Settings, sample
+from bayesfrag.inference.sampler import COMPILING, Samples, Settings, sample
 from bayesfrag.priors import Priors
-from bayesfrag.progress import if_slow
+from bayesfrag.progress import if_slow, progress_bar
 from bayesfrag.reliability.demands import Demands, Scope, evenly
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class Model(ABC):
         data: xr.Dataset,
         *,
         draws: int = 1000,
-        tune: int = 400,
+        tune: int = 300,
         chains: int = 4,
         random_seed: int = 0,
         progressbar: bool = True,
@@ -96,6 +96,48 @@ class Model(ABC):
         return Fit(
             self, analysis, settings, {part: sample(problem, settings) for part, problem in problems.items()}
         )
+
+    def fit_many(
+        self,
+        inventory: Mapping[str, xr.Dataset],
+        *,
+        workers: int | None = None,
+        draws: int = 1000,
+        tune: int = 300,
+        chains: int = 4,
+        random_seed: int = 0,
+        progressbar: bool = True,
+    ) -> dict[str, "Fit"]:
+        """Fit each bridge of an inventory, with the same results as `fit`.
+
+        All data are checked first, the model is compiled once, and `workers` processes (by default one
+        for each core) share the sampling.
+        """
+        from joblib import Parallel, delayed
+
+        settings, analyses = Settings(draws, tune, chains, random_seed, progressbar=False), {}
+        for name, data in inventory.items():
+            try:
+                analyses[name] = self._prepare(data)
+            except InputError as error:
+                raise InputError(f"'{name}': {error}") from None
+        problems = {
+            (name, part): problem
+            for name, analysis in analyses.items()
+            for part, problem in analysis.problems(self.priors, analysis.units >= 0).items()
+        }
+        with if_slow(COMPILING, show=progressbar):
+            for problem in problems.values():
+                compiled(problem)  # the workers then find it on disk
+        jobs = Parallel(workers or -1, return_as="generator")(
+            delayed(sample)(p, settings) for p in problems.values()
+        )
+        samples: dict[str, dict[str, Samples]] = {name: {} for name in analyses}
+        with progress_bar("Fits", len(problems), show=progressbar) as advance:
+            for (name, part), drawn in zip(problems, jobs, strict=True):
+                samples[name][part] = drawn
+                advance(1)
+        return {name: Fit(self, analysis, settings, samples[name]) for name, analysis in analyses.items()}
 
 
 def _pymc_model(analysis: Analysis, priors: Priors) -> Any:

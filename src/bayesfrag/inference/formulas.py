@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-# Added to standardised variances, so that exactly proportional demands still have a density.
+# Added to the variance of ln demand, so that exactly proportional demands still have a density. It must
+# not scale with sigma: such data would then reward a small sigma without limit.
 NUGGET = 1e-6
 # The share of collapse scatter that a record may carry; the nodes below resolve no more.
 MOST_RECORD_SHARE = 0.9

@@ -75,13 +75,13 @@ class LimitStateFit(LimitState):
         }
         if self.system and all(form is None or form.exponents != given for form in forms.values()):
             forms["inferred N" if self.unknown_exponents else "given N"] = self.system
-        scores, notes = {}, []
+        scores, notes, shorter = {}, [], replace(self._settings, chains=2)
         for name, form in forms.items():
             candidate = replace(self, system=form)
             posterior = (
                 self.posterior
                 if form is self.system
-                else getattr(_sample(candidate, self.observations, self._settings), "posterior", None)
+                else getattr(_sample(candidate, self.observations, shorter), "posterior", None)
             )
             scores[name], told = _loo(
                 candidate, posterior, self.observations, self._settings, f"the limit state '{name}'"
@@ -252,6 +252,4 @@ def _loo(
             limit_state, samples.posterior if samples else None, observations.isel(run=left_out)
         )
 
-    return cross_validate(
-        iter([values.reshape(settings.chains, settings.draws, -1)]), refit, subject, "observation"
-    )
+    return cross_validate(iter([values]), refit, subject, "observation")

@@ -55,14 +55,11 @@ class Graph:
             end = start + np.prod(shape, dtype=object)
             swaps[model.rvs_to_values[rv]] = point[start:end].reshape(shape) if shape else point[start]
             start = end
-        likelihood = model.logp(vars=[*model.observed_RVs, *model.potentials])
+        likelihood = model.logp(vars=[model["likelihood"]])
+        priors = [*model.free_RVs, *(term for term in model.potentials if term is not model["likelihood"])]
         values = [value.ravel() for value in model.replace_rvs_by_values(model.free_RVs)]
-        report = pt.concatenate(
-            [pt.stack([model.logp(vars=model.free_RVs, jacobian=False), likelihood]), *values]
-        )
-        density, report = graph_replace(
-            [model.logp(vars=model.free_RVs) + likelihood, report], swaps, strict=False
-        )
+        report = pt.concatenate([pt.stack([model.logp(vars=priors, jacobian=False), likelihood]), *values])
+        density, report = graph_replace([model.logp(vars=priors) + likelihood, report], swaps, strict=False)
         density = rewrite_pregrad(density)
         # The transforms keep every value within its support, so the checks on them only cost time.
         unchecked = pytensor.compile.get_mode(mode).including("local_remove_check_parameter")
@@ -118,8 +115,9 @@ def _build(problem: Problem, path: Path) -> Graph:
 
     from bayesfrag.inference.pymc_models import build
 
-    # PyTensor's own cache, of every operation, would nearly double the time to compile.
-    with pytensor.config.change_flags(numba__cache=False):
+    # PyTensor's own cache, of every operation, would nearly double the time to compile. With fast math,
+    # code fresh from the compiler rounds differently from the same code loaded later, and chains part ways.
+    with pytensor.config.change_flags(numba__cache=False, numba__fastmath=False):
         graph = Graph.of(build(problem), "NUMBA")
         jitted = graph.function.vm.jit_fn
         jitted(np.zeros(graph.size(problem)), *graph.arguments(problem))

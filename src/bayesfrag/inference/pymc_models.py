@@ -42,6 +42,18 @@ def _gram(factor: Tensor) -> Tensor:
     return (factor[..., :, None, :] * factor[..., None, :, :]).sum(axis=-1)
 
 
+def _uniform_margins(correlation: Tensor, data: Data) -> Tensor:
+    """Turns the LKJ prior into that of Barnard, McCulloch and Meng (2000). They agree for two components.
+
+    LKJ all but rules out many components being highly correlated, as those of a bridge are, and it
+    would shrink their dispersions to avoid that. This prior treats each pair alike, however many there are.
+    """
+    identity = data["identity"]
+    inverse, log_det = inverse_and_log_det(correlation + 1e-10 * identity)
+    freedom = data["prior_correlation_freedom"]
+    return -freedom * (log_det.sum() + pt.log((inverse * identity).sum(axis=-1)).sum() / 2)
+
+
 def _demand(data: Data, *, by_run: bool, records: bool) -> Tensor:
     """ln demand = mean + sigma × (record effect + run effect), both effects jointly normal."""
     identity = data["identity"]
@@ -65,7 +77,12 @@ def _demand(data: Data, *, by_run: bool, records: bool) -> Tensor:
 
     def factor(name: str) -> Tensor:
         partial = pm.Beta(name, data["prior_partial"], data["prior_partial"], dims="pair")
-        return correlation_factor(pt, partial[None], change, data["pair_places"], identity)
+        varying = correlation_factor(pt, partial[None], change, data["pair_places"], identity)
+        central = (
+            correlation_factor(pt, partial[None], 0, data["pair_places"], identity) if by_run else varying
+        )
+        pm.Potential(f"{name}_prior", _uniform_margins(_gram(central), data))
+        return varying
 
     within, between = factor("run_partial"), None
     if records:
@@ -76,7 +93,7 @@ def _demand(data: Data, *, by_run: bool, records: bool) -> Tensor:
             within * pt.sqrt(1 - share)[:, None],
             factor("record_partial") * pt.sqrt(share)[:, None],
         )
-    within = _gram(within) + NUGGET * identity
+    within = _gram(within) + identity * NUGGET / sigma**2
 
     if by_run:
         return _by_run(

@@ -35,6 +35,7 @@ class Samples:
     diagnostics: Diagnostics
 
 
+COMPILING = "Preparing the model. Compiling is slow only the first time"
 _recent: dict[tuple[str, Settings], Samples] = {}
 
 
@@ -51,7 +52,7 @@ def sample(problem: Problem, settings: Settings, graph: Graph | None = None) -> 
 
 
 def _sample(problem: Problem, settings: Settings, graph: Graph | None) -> Samples:
-    with if_slow("Preparing the model. Compiling is slow only the first time", show=settings.progressbar):
+    with if_slow(COMPILING, show=settings.progressbar):
         graph = graph or compiled(problem)
     with if_slow("Sampling", show=settings.progressbar), threadpool_limits(1):
         first = _attempt(graph, problem, settings, tune=settings.tune, thin=1, target_accept=0.8)

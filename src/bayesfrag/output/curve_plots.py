@@ -229,8 +229,8 @@ def plot_budget(budget: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             )
             start += shares
     ax.set_yticks(places, labels, fontsize=8)
-    ax.set(xlabel="Share of the variance", xlim=(0, 1), ylim=(len(budget) - 0.4, -0.5 - 0.25 * len(budget)))
+    ax.set(xlabel="Share of the variance", xlim=(0, 1), ylim=(len(budget) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     if entries:
-        legend(ax, entries, "upper center", columns=2)
+        legend(ax, entries)
     return ax

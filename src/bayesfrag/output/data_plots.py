@@ -123,7 +123,7 @@ def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | 
                     "collapse",
                 )
             )
-    legend(ax, entries, "lower right")
+    legend(ax, entries)
     ax.set(
         xscale="log",
         yscale="log",
@@ -283,7 +283,7 @@ def plot_prior_predictive(fit: "Fit", component: str, *, ax: Axes | None = None)
             "runs",
         )
     )
-    legend(ax, entries, "lower right")
+    legend(ax, entries)
     ax.set(
         xscale="log",
         yscale="log",
@@ -300,7 +300,7 @@ def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax, places = axes(ax), np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.errorbar(-table.elpd_diff.abs(), places, xerr=2 * table.dse, fmt="o", color=colour(0), capsize=3)
-    ax.set_yticks(places, [str(name).replace(" with ", "\nwith ") for name in table.index])
+    ax.set_yticks(places, [str(name).replace(" (", "\n(") for name in table.index])
     ax.set(xlabel="ELPD less the best (± 2 standard errors)", ylim=(len(table) - 0.5, -0.5))
     return ax
 

@@ -23,7 +23,7 @@ from bayesfrag.output.style import new_axes, render, save_figure
 if TYPE_CHECKING:
     from bayesfrag.output.results import Results
 
-_MOST_CONDITIONS = 4
+_MOST_CONDITIONS, _FEW_INTENSITIES = 4, 10
 
 
 @dataclass
@@ -88,6 +88,9 @@ class _Report:
         for condition in self.conditions:
             section.figure(curve_plots.plot_fragility, self.fragility, covariates=condition)
         section.table(tables.medians(self.results, [SYSTEM]))
+        if len(self.results.fragility.im) <= _FEW_INTENSITIES:
+            section.text("Probabilities at the requested intensities:")
+            section.table(tables.probabilities(self.results))
         for risk, words in (
             (self.results.risk, "At this site:"),
             (self.results.overall_risk, "Averaged over the given distribution of the covariates:"),
@@ -109,7 +112,12 @@ class _Report:
         )
         section.text(
             f"Parameters of {self.fit.source}."
-            + (f"{equation}; sigma is the dispersion about it." if self.components else "")
+            + (
+                f"{equation}; sigma is the dispersion about it. What varies by stripe or covariate is shown "
+                "at its average."
+                if self.components
+                else ""
+            )
         )
         section.table(self.results.tables["parameters"])
 
@@ -160,8 +168,8 @@ class _Report:
     def _covariates(self, section: Section) -> None:
         if contrast := self.results._contrast:
             section.text(
-                "Both conditions come from the same posterior draws, so the band of their difference is "
-                "narrower than two separate bands suggest."
+                "Both conditions come from the same posterior draws, so the band of their difference can "
+                "be narrower than two separate bands suggest."
             )
             for component in self.fragility.components[::-1]:
                 for name, values in self.fragility.covariates.items():

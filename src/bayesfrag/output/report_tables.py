@@ -31,7 +31,7 @@ def number(value: Any) -> str:
 
 
 def percent(share: float) -> str:
-    return "–" if np.isnan(share) else f"{number(100 * share)}%" if 0 < share < 0.095 else f"{share:.0%}"
+    return "–" if np.isnan(share) else f"{100 * share:.2g}%" if 0 < share < 0.095 else f"{share:.0%}"
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
@@ -77,6 +77,15 @@ def medians(results: "Results", components: Sequence[str]) -> pd.DataFrame:
             for m, d, e in nearest[["median_im", "dispersion", "largest_error"]].to_numpy()
         ]
     return table
+
+
+def probabilities(results: "Results") -> pd.DataFrame:
+    fragility = results.fragility
+    rows = results.tables["fragility"]
+    rows = rows[rows.component == SYSTEM]
+    cells = rows.assign(mean=_intervals(rows, "mean", write="{:.3f}".format))
+    table = cells.pivot(index=[*fragility.covariates, "im"], columns="state", values="mean")
+    return table[fragility.states()].rename_axis(index={"im": fragility.scope.im_label}).reset_index()
 
 
 def risk(result: Risk) -> pd.DataFrame:

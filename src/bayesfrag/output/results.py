@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -67,7 +68,9 @@ class Results:
             *self.fragility.notes,
             *self.fragility._extrapolation_notes(),
         ]
-        notes += [text for risk in (self.risk, self.overall_risk) if risk for text in risk.notes]
+        # The two risks raise the same points with slightly different figures.
+        of_risk = [text for risk in (self.overall_risk, self.risk) if risk for text in risk.notes]
+        notes += {re.sub(r"\d+%.*", "", text): text for text in of_risk}.values()
         notes += self._fit.check().notes if self._fit else []
         notes += self._limit_state_fit.comparison.attrs["notes"] if self._limit_state_fit else []
         return list(dict.fromkeys(notes))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, wraps
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib import font_manager, ticker
@@ -32,7 +33,7 @@ _CHINESE_FONTS = (
     "WenQuanYi Micro Hei",
     "Arial Unicode MS",
 )
-_SIZE = (5.0, 3.6)
+_SIZE = (5.0, 4.0)
 
 
 def colour(index: int) -> str:
@@ -86,18 +87,12 @@ def plot[**P](draw: Callable[P, Axes]) -> Callable[P, Axes]:
     return styled
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], location: str = "best", columns: int = 1) -> None:
+def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    """Below the axes, where it hides no curve."""
     handles, labels = zip(*entries, strict=True)
     # Matplotlib hides labels that start with an underscore, so the real ones are put in afterwards.
-    box = ax.legend(
-        handles,
-        ["x"] * len(labels),
-        loc=location,
-        ncols=columns,
-        fontsize=8,
-        framealpha=0.85,
-        edgecolor="none",
-    )  # type: ignore[call-overload]
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": 3}
+    box = ax.legend(handles, ["x"] * len(labels), fontsize=8, frameon=False, columnspacing=1.2, **place)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(label)
 

@@ -97,10 +97,6 @@ def _shrunk(
     scaled = ndtri(np.clip(trio, 1e-15, 1 - 1e-15)) if probability else np.log(np.maximum(trio, 1e-300))
     kept = np.sqrt(1 - _shares(scaled, order, models)[0] * (1 - 1 / multiple))
     lower, middle, upper = np.quantile(scaled[0], [(1 - level) / 2, 0.5, (1 + level) / 2])
-    if not upper > lower:
-        return np.nan
     back = ndtr if probability else np.exp
-    return float(
-        (back(middle + kept * (upper - middle)) - back(middle + kept * (lower - middle)))
-        / (back(upper) - back(lower))
-    )
+    now, then = (back(middle + k * (upper - middle)) - back(middle + k * (lower - middle)) for k in (1, kept))
+    return float(then / now) if now > 0 else np.nan

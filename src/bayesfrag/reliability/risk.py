@@ -1,7 +1,7 @@
 """Annual rates of damage: fragility curves integrated over a hazard curve."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -38,9 +38,14 @@ class Risk:
     service_life: float
     level: float
     notes: list[str]
-    budget: partial[pd.DataFrame]
-    """`budget()` splits the variance of the system's rates among their sources, as shares that sum to 1,
-    and gives the width of the band with 2 and 4 times the records, as a fraction of its present width."""
+    _budget: Callable[[], pd.DataFrame]
+
+    def budget(self) -> pd.DataFrame:
+        """The variance of the system's rates by source, as shares that sum to 1.
+
+        Also the width of the band with 2 and 4 times the records, as a fraction of its present width.
+        """
+        return self._budget()
 
     def table(self, measure: str = "annual_rate") -> pd.DataFrame:
         """The mean and band of the annual_rate, return_period (years) or service_life_probability.

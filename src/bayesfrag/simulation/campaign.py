@@ -44,6 +44,8 @@ def simulate(
     time_limit: seconds of wall time for one run.
 
     A run that raises, crashes or hangs gets the status "failed" and a message; it is never a collapse.
+    The result can be fitted as it is. To choose what becomes of non-converged runs, or to take per-run
+    capacities or another intensity measure from it, pass it through `read_responses` first.
     """
     if not time_limit > 0:
         raise InputError("`time_limit` must be a positive number of seconds.")

@@ -191,7 +191,7 @@ class Model(Section):
     combine: Literal["stacking", "best"] = "stacking"
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     draws: Annotated[int, Field(ge=25, le=100_000)] = 1000
-    tune: Annotated[int, Field(ge=25, le=100_000)] = 400
+    tune: Annotated[int, Field(ge=25, le=100_000)] = 300
     chains: Annotated[int, Field(ge=2, le=64)] = 4
     priors: dict[str, float | list[float]] = {}
 

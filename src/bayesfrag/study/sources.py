@@ -120,7 +120,7 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
         options = section.model_dump(exclude={"file", "rank_ims"})
         options["im"] = options["im"] or (study.motions and study.motions.im)
         if im not in (None, options["im"]):
-            options |= {"im": im, "im_unit": None}
+            options |= {"im": im, "im_unit": ""}
         if campaign is not None:
             # These keys describe the stored table; a campaign has columns of its own.
             options |= dict.fromkeys(("record", "collapsed", "converged", "error_code", "status", "censored"))
