@@ -29,7 +29,9 @@ def read(table, **options):
 
 
 def both_means(runs):
-    return bf.compare({mean: bf.DemandModel(mean).fit(runs, random_seed=1) for mean in ("linear", "quadratic")})
+    return bf.compare(
+        {mean: bf.DemandModel(mean).fit(runs, random_seed=1) for mean in ("linear", "quadratic")}
+    )
 
 
 @pytest.fixture(scope="module")
