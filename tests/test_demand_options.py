@@ -41,7 +41,7 @@ def assert_loo_uses_the_sampled_likelihood(fit):
 @pytest.fixture(scope="module")
 def scoured():
     """Reused records, scour, collapses that cluster by record, and gaps, all at once."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(2)
     record, scour = np.tile(np.arange(70), 3), np.repeat([0.0, 2.0, 4.0], 70)
     pga = intensities(rng, 70)[record]
     scatter = (

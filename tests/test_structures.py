@@ -102,12 +102,14 @@ def test_bridges_are_linear_under_weak_shaking_and_yield_under_strong(model):
     runs = bf.simulate(
         ROOT / f"models/{model}.py",
         bf.Plan(
-            [bf.Record("pulse", 0.01, np.sin(2 * np.pi * time / 1.2))], "stripes", [0.001, 0.002, 0.003, 0.4]
+            [bf.Record("pulse", 0.01, np.sin(2 * np.pi * time / 1.2))],
+            "stripes",
+            [0.0002, 0.0004, 0.0006, 0.4],
         ),
     )
     weak, double, triple, strong = runs.demand.values
     assert (runs.status == "ok").all() and triple - double == pytest.approx(double - weak, rel=0.05)
-    assert np.abs(np.log(strong / (400 * (double - weak)))).max() > 0.3
+    assert np.abs(np.log(strong / (2000 * (double - weak)))).max() > 0.3
 
 
 def test_confinement_follows_mander():

@@ -1,0 +1,28 @@
+"""Files written by released versions keep opening. Each holds a synthetic study that uses most options."""
+
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import bayesfrag as bf
+
+FORMAT_1 = Path(__file__).parent / "stored/format-1.nc"
+
+
+def test_format_1_gives_the_curves_stored_in_it(tmp_path):
+    capacities = {"pier": {"slight": "c1", "moderate": "c2"}, "bearing": {"slight": 50, "moderate": 140}}
+    stored = xr.load_dataset(FORMAT_1, group="fragility")
+    comparison = bf.load(FORMAT_1)
+    curves = comparison.fragility(capacities, system=bf.Interaction(pier=1, bearing=2), im=stored.im).curves
+    xr.testing.assert_allclose(curves, stored, atol=1e-4)
+    assert set(comparison.fits) == {"linear", "quadratic"}
+    assert all(path.stat().st_size for path in bf.export(FORMAT_1, out=tmp_path))
+
+
+def test_newer_and_damaged_files_are_refused(tmp_path):
+    xr.Dataset(attrs={"format_version": 99}).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
+    (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:5000])
+    for name, message in (("new.nc", "newer bayesfrag"), ("cut.nc", "damaged")):
+        with pytest.raises(bf.InputError, match=message):
+            bf.load(tmp_path / name)
