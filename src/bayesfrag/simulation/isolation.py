@@ -13,7 +13,7 @@ from dataclasses import replace
 from bayesfrag.simulation.job import Job, Outcome
 
 # OpenSees leaks memory across wipe(), so a process is replaced after this many runs.
-RUNS_PER_PROCESS = 25
+RUNS_PER_PROCESS = 50
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
