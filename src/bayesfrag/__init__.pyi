@@ -13,10 +13,10 @@ from .errors import SimulationError as SimulationError
 from .inference.comparison import Comparison as Comparison
 from .inference.comparison import compare as compare
 from .inference.comparison import rank_intensity_measures as rank_intensity_measures
-from .inference.damage_model import DamageModel as DamageModel
+from .inference.damage.analysis import DamageModel as DamageModel
 from .inference.demand_model import DemandModel as DemandModel
 from .inference.fit import Fit as Fit
-from .inference.limit_state_fit import fit_limit_state as fit_limit_state
+from .inference.limit_state.fit import fit_limit_state as fit_limit_state
 from .inference.loading import load as load
 from .inference.published import Published as Published
 from .motions.intensity import intensity_measures as intensity_measures

@@ -15,11 +15,11 @@ from bayesfrag.errors import InputError
 from bayesfrag.files import PathLike
 from bayesfrag.inference.arrays import in_use
 from bayesfrag.inference.cross_validation import cross_validate
-from bayesfrag.inference.diagnostics import Diagnostics
-from bayesfrag.inference.log_density import compiled, find_writable_compile_folder
 from bayesfrag.inference.posterior import Posterior
-from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.sampler import COMPILING, Samples, Settings, sample
+from bayesfrag.inference.sampling.diagnostics import Diagnostics
+from bayesfrag.inference.sampling.log_density import compiled, find_writable_compile_folder
+from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.sampling.sampler import COMPILING, Samples, Settings, sample
 from bayesfrag.priors import Priors
 from bayesfrag.progress import if_slow, progress_bar
 from bayesfrag.reliability.demands import Demands, Scope, evenly
@@ -142,7 +142,7 @@ class Model(ABC):
 
 def _pymc_model(analysis: Analysis, priors: Priors) -> Any:
     find_writable_compile_folder()
-    from bayesfrag.inference.pymc_models import build
+    from bayesfrag.inference.sampling.pymc_model import build
 
     problems = analysis.problems(priors, analysis.units >= 0)
     with build(problems[MAIN]) as model:

@@ -7,10 +7,6 @@ import numpy as np
 # Added to the variance of ln demand, so that exactly proportional demands still have a density. It must
 # not scale with sigma: such data would then reward a small sigma without limit.
 NUGGET = 1e-6
-# The share of collapse scatter that a record may carry; the nodes below resolve no more.
-MOST_RECORD_SHARE = 0.9
-RECORD_NODES = np.linspace(-4.2, 4.2, 23)
-RECORD_LOG_WEIGHTS = -(RECORD_NODES**2) / 2 - np.log(np.exp(-(RECORD_NODES**2) / 2).sum())
 
 
 def pair_places(k: int) -> np.ndarray:
@@ -33,9 +29,3 @@ def correlation_factor(xp: Any, partial: Any, change: Any, places: Any, identity
     # A masked sum over the earlier columns, because cumsum is slow to compile.
     before = (log_rest[..., None, :] * (places > 0)).sum(axis=-1)
     return (xp.tanh(lower) + identity) * xp.exp(before)
-
-
-def log_between(xp: Any, erfc: Any, upper: Any, lower: Any) -> Any:
-    """ln(Φ(upper) − Φ(lower)), taken from the nearer tail."""
-    side = xp.where(upper + lower > 0, 1.0, -1.0) / np.sqrt(2)
-    return xp.log(xp.abs(erfc(side * lower) - erfc(side * upper)) / 2 + 1e-300)

@@ -9,11 +9,11 @@ from bayesfrag.errors import InputError
 from bayesfrag.files import PathLike
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.cross_validation import elpd_data
-from bayesfrag.inference.damage_model import DamageModel
+from bayesfrag.inference.damage.analysis import DamageModel
 from bayesfrag.inference.demand_model import DemandModel
-from bayesfrag.inference.diagnostics import Diagnostics
 from bayesfrag.inference.fit import MAIN, Fit
-from bayesfrag.inference.sampler import Samples, Settings
+from bayesfrag.inference.sampling.diagnostics import Diagnostics
+from bayesfrag.inference.sampling.sampler import Samples, Settings
 from bayesfrag.priors import Priors
 
 

@@ -20,7 +20,7 @@ from bayesfrag.files import PathLike, make_folder, write_csv
 from bayesfrag.inference.arrays import in_use
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.fit import Fit
-from bayesfrag.inference.limit_state_fit import LimitStateFit
+from bayesfrag.inference.limit_state.fit import LimitStateFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.reliability.bands import long_table
 from bayesfrag.reliability.demands import Condition

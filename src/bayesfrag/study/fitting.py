@@ -11,7 +11,7 @@ import xarray as xr
 from bayesfrag.data.storage import fingerprint, package_versions, read_netcdf, to_json
 from bayesfrag.errors import InputError, note
 from bayesfrag.inference.comparison import Comparison
-from bayesfrag.inference.damage_model import DamageModel
+from bayesfrag.inference.damage.analysis import DamageModel
 from bayesfrag.inference.demand_model import DemandModel
 from bayesfrag.inference.fit import Fit, Model
 from bayesfrag.inference.loading import from_tree
@@ -45,7 +45,7 @@ def candidates(study: Study, data: xr.Dataset) -> tuple[dict[str, Model], list[s
 def posterior_key(study: Study, data: xr.Dataset, models: dict[str, Model]) -> str:
     """A hash of all that the posterior, and what is said about it, depend on."""
     package = Path(__file__).parents[1]
-    code = b"".join(path.read_bytes() for path in sorted((package / "inference").glob("*.py")))
+    code = b"".join(path.read_bytes() for path in sorted((package / "inference").rglob("*.py")))
     # Moving the study's folder changes the paths, and nothing else.
     about = {key: value for key, value in data.attrs.items() if key not in ("source", "input_hashes")}
     hashes = {Path(name).name: digest for name, digest in json.loads(data.attrs["input_hashes"]).items()}

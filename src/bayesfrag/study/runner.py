@@ -10,7 +10,7 @@ from bayesfrag.errors import note
 from bayesfrag.files import PathLike, make_folder
 from bayesfrag.inference.comparison import Comparison, rank_intensity_measures
 from bayesfrag.inference.demand_model import DemandModel
-from bayesfrag.inference.limit_state_fit import fit_limit_state
+from bayesfrag.inference.limit_state.fit import fit_limit_state
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.published import Published
 from bayesfrag.output.results import Results

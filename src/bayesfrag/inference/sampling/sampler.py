@@ -7,9 +7,9 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesfrag.errors import InputError
-from bayesfrag.inference.diagnostics import Diagnostics
-from bayesfrag.inference.log_density import Graph, compiled
-from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.sampling.diagnostics import Diagnostics
+from bayesfrag.inference.sampling.log_density import Graph, compiled
+from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.progress import if_slow
 
 

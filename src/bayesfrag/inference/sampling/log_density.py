@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ import platformdirs
 
 from bayesfrag.data.storage import package_versions
 from bayesfrag.files import replacing
-from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.sampling.problem import Problem
 
 _in_memory: dict[str, "Graph"] = {}
 
@@ -89,7 +90,7 @@ def compiled(problem: Problem) -> Graph:
     cache is an optimisation only: whatever goes wrong with it, the graph is built again.
     """
     if problem.kind not in _in_memory:
-        path = _cache_folder() / f"{problem.kind.replace(' ', '-')}-{_version()}"
+        path = _cache_folder() / f"{problem.kind.replace(' ', '-')}-{_version(problem.modules)}"
         _in_memory[problem.kind] = _load(path) or _build(problem, path)
     return _in_memory[problem.kind]
 
@@ -113,7 +114,7 @@ def _build(problem: Problem, path: Path) -> Graph:
     import pytensor
     from numba.core.serialize import dumps
 
-    from bayesfrag.inference.pymc_models import build
+    from bayesfrag.inference.sampling.pymc_model import build
 
     # PyTensor's own cache, of every operation, would nearly double the time to compile. With fast math,
     # code fresh from the compiler rounds differently from the same code loaded later, and chains part ways.
@@ -145,16 +146,14 @@ def _cache_folder() -> Path:
 
 
 @cache
-def _version() -> str:
+def _version(modules: tuple[str, ...]) -> str:
     """Changes with the models' source, the libraries and the processor, so cached code is never stale."""
     from numba.core.registry import cpu_target
 
     processor = cpu_target.target_context.codegen().magic_tuple()
-    here = Path(__file__).parent
-    source = b"".join(
-        (here / f"{name}.py").read_bytes()
-        for name in ("pymc_models", "formulas", "matrix_op", "problem", "log_density")
-    )
+    files = [Path(__file__).with_name(f"{name}.py") for name in ("pymc_model", "problem", "log_density")]
+    files += [Path(spec.origin) for spec in map(find_spec, modules) if spec and spec.origin]
+    source = b"".join(file.read_bytes() for file in files)
     return hashlib.sha256(source + repr((package_versions(), sys.version, processor)).encode()).hexdigest()[
         :20
     ]

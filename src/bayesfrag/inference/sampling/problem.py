@@ -10,9 +10,13 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Problems of one `kind` share a compiled log density."""
+    """Problems of one `kind` share a compiled log density.
+
+    `modules` name all the source that defines it. The first has `likelihood(kind, data)`.
+    """
 
     kind: str
+    modules: tuple[str, ...]
     coords: Mapping[str, Sequence[object]]
     data: Mapping[str, np.ndarray]
 
@@ -24,6 +28,7 @@ class Problem:
     def of(
         cls,
         kind: str,
+        modules: tuple[str, ...],
         coords: Mapping[str, Sequence[object]],
         *,
         indices: Mapping[str, object],
@@ -32,4 +37,4 @@ class Problem:
         """Fixes each array's type and layout, on which the compiled code depends."""
         data = {name: np.array(value, dtype=np.float64, order="C") for name, value in numbers.items()}
         data |= {name: np.array(value, dtype=np.int64, order="C") for name, value in indices.items()}
-        return cls(kind, coords, data)
+        return cls(kind, modules, coords, data)

@@ -8,11 +8,13 @@ import xarray as xr
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.errors import InputError, caution, listing, note
-from bayesfrag.inference.criticism import Checks, criticise_damage
+from bayesfrag.inference.criticism import Checks
+from bayesfrag.inference.damage.checks import criticise
+from bayesfrag.inference.damage.data import Outcomes
+from bayesfrag.inference.damage.draws import ThresholdDraws
 from bayesfrag.inference.design import scope_of
 from bayesfrag.inference.fit import MAIN, Analysis, Fit, Model, Posteriors
-from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.thresholds import Outcomes, ThresholdDraws
+from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 
 
@@ -101,4 +103,4 @@ class DamageAnalysis(Analysis):
         return {"median_im": medians, "dispersion": xr.DataArray(demands.dispersion, dims="sample")}, []
 
     def criticise(self, fit: Fit) -> Checks:
-        return criticise_damage(fit, self)
+        return criticise(fit, self.outcomes)

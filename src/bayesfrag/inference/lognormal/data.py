@@ -11,10 +11,14 @@ import xarray as xr
 from bayesfrag.errors import InputError, count
 from bayesfrag.inference.design import Design, pooling
 from bayesfrag.inference.formulas import pair_places
-from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 
 _MOST_STRIPES, _LEAST_PER_STRIPE = 20, 3
+_MODULES = tuple(
+    f"bayesfrag.inference.{name}"
+    for name in ("lognormal.model", "lognormal.matrix_op", "formulas", "pooling")
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +204,7 @@ class Regression:
         else:
             kind = "scatter matrices"
             self._add_blocks(numbers)
-        return Problem.of(kind + " with records" * self.reused, coords, indices=indices, **numbers)
+        return Problem.of(kind + " with records" * self.reused, _MODULES, coords, indices=indices, **numbers)
 
     def _add_blocks(self, numbers: dict[str, Any]) -> None:
         joint = np.hstack([self.matrix, self.y])

@@ -8,13 +8,13 @@ from scipy.special import ndtr
 
 from bayesfrag.errors import InputError
 from bayesfrag.inference.arrays import flat
-from bayesfrag.inference.demand_problem import Regression, log_capacities, per_run_states
+from bayesfrag.inference.damage.draws import ThresholdDraws
 from bayesfrag.inference.formulas import NUGGET, correlation_factor, pair_places
-from bayesfrag.inference.thresholds import ThresholdDraws
+from bayesfrag.inference.lognormal.data import Regression, log_capacities, per_run_states
 from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, rising_parabola
 
 
-class DemandDraws:
+class LognormalDraws:
     def __init__(
         self,
         regression: Regression,

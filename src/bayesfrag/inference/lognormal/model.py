@@ -1,41 +1,13 @@
-"""The PyMC models of demand and of damage thresholds.
-
-Every size and number enters as data, so one compiled graph serves all studies of the same kind. A
-dimension has length zero where a study does not use it.
-"""
-
-from typing import Any
+"""The PyMC model of lognormal demands."""
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfrag.inference.formulas import MOST_RECORD_SHARE, NUGGET, correlation_factor, log_between
-from bayesfrag.inference.matrix_op import inverse_and_log_det
-from bayesfrag.inference.problem import Problem
-
-type Tensor = Any
-type Data = dict[str, Tensor]
-
-
-def build(problem: Problem, name: str = "") -> pm.Model:
-    """The model of a problem. With a `name`, it becomes part of the enclosing model."""
-    with pm.Model(name, coords=problem.coords) as model:
-        data = {key: pm.Data(key, value) for key, value in problem.data.items()}
-        if problem.kind == "thresholds":
-            likelihood = _thresholds(data)
-        else:
-            likelihood = _demand(data, by_run="runs" in problem.kind, records="records" in problem.kind)
-        pm.Potential("likelihood", likelihood)
-    return model
-
-
-def _pooled_scales(data: Data, dims: str) -> Tensor:
-    """1 for an unpooled term, followed by the spread of each set of groups."""
-    spread = pm.LogNormal(
-        "group_scale", pt.log(data["prior_group_scale"][0]), data["prior_group_scale"][1], dims=dims
-    )
-    return pt.concatenate([pt.ones(1), spread])
+from bayesfrag.inference.formulas import NUGGET, correlation_factor
+from bayesfrag.inference.lognormal.matrix_op import inverse_and_log_det
+from bayesfrag.inference.pooling import pooled_scales
+from bayesfrag.inference.sampling.pymc_model import Data, Tensor
 
 
 def _gram(factor: Tensor) -> Tensor:
@@ -54,12 +26,12 @@ def _uniform_margins(correlation: Tensor, data: Data) -> Tensor:
     return -freedom * (log_det.sum() + pt.log((inverse * identity).sum(axis=-1)).sum() / 2)
 
 
-def _demand(data: Data, *, by_run: bool, records: bool) -> Tensor:
+def likelihood(kind: str, data: Data) -> Tensor:
     """ln demand = mean + sigma × (record effect + run effect), both effects jointly normal."""
-    identity = data["identity"]
+    identity, by_run, records = data["identity"], "runs" in kind, "records" in kind
     term_sd = data["prior_term_sd"]
     if by_run:
-        scales = _pooled_scales(data, "pool")
+        scales = pooled_scales(data, "pool")
         term_sd = term_sd * scales[data["term_pool"]]
     coefficient = pm.Normal(
         "coefficient", data["prior_term_mean"][:, None], term_sd[:, None], dims=("term", "component")
@@ -156,50 +128,3 @@ def _by_run(data: Data, coefficient: Tensor, log_sigma: Tensor, within: Tensor, 
         )
         total += inner_log_det[schedule].sum() - (inner[schedule] * pull[:, :, None] * pull[:, None, :]).sum()
     return -0.5 * total
-
-
-def _thresholds(data: Data) -> Tensor:
-    """Ordered probit in ln IM, with one slope for all states so that their curves never cross.
-
-    Intensity is measured from a pivot among the damaged runs. There the probit is known best, and nearly
-    independently of the slope, even if damage is rare. The prior is still that of the median.
-    """
-    scales = _pooled_scales(data, "damage_pool")
-    dispersion = pm.LogNormal("dispersion", pt.log(data["prior_dispersion"][0]), data["prior_dispersion"][1])
-    first = pm.Normal("first_cut", -data["pivot"] / dispersion, data["prior_median_im"] / dispersion)
-    gaps = pm.LogNormal(
-        "state_gap", pt.log(data["prior_state_gap"][0]), data["prior_state_gap"][1], dims="step"
-    )
-    shift = pm.Normal(
-        "probit_change", 0, data["prior_probit_sd"] * scales[data["probit_pool"]], dims="covariate"
-    )
-    widening = pm.Normal(
-        "dispersion_change", 0, data["prior_scatter_sd"] * scales[data["scatter_pool"]], dims="covariate"
-    )
-    share = pm.Beta(
-        "record_share", data["prior_record_share"][0], data["prior_record_share"][1], dims="record_effect"
-    )
-
-    # A cell is one intensity, set of covariates and outcome.
-    cuts = first + (data["cut_gaps"] * gaps).sum(axis=1) / dispersion
-    probit = (
-        data["cell_covariates"] @ shift
-        + data["cell_x"] * pt.exp(-(data["cell_covariates"] @ widening)) / dispersion
-    )
-    between = (
-        probit[data["inner_cell"]] - cuts[data["inner_cut"]],
-        probit[data["inner_cell"]] - cuts[data["inner_cut"] + 1],
-    )
-    inner = data["inner_count"] @ log_between(pt, pt.erfc, *between)
-
-    # The mildest and worst outcomes have one bound. Collapse has only these, so only they need the record
-    # effect, which is summed out over the nodes, once for all records with the same history.
-    offset = pt.sqrt(MOST_RECORD_SHARE * share).sum() * data["nodes"]
-    scale = data["outer_side"] / pt.sqrt(2 * (1 - MOST_RECORD_SHARE * share.sum()))
-    margin = (probit[data["outer_cell"]] - cuts[data["outer_cut"]])[:, None] + offset
-    log_cell = pt.log(pt.erfc(scale[:, None] * margin) / 2 + 1e-300)
-    counted = data["entry_count"][:, None] * log_cell[data["entry_cell"]]
-    histories = pt.zeros((data["history_size"].shape[0], data["nodes"].shape[0]))[data["entry_history"]].inc(
-        counted
-    )
-    return inner + data["history_size"] @ pt.logsumexp(histories + data["node_log_weights"], axis=1)

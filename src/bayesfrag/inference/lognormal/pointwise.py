@@ -4,13 +4,13 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from bayesfrag.inference.arrays import sum_by
-from bayesfrag.inference.demand_draws import DemandDraws
-from bayesfrag.inference.demand_problem import Regression
+from bayesfrag.inference.lognormal.data import Regression
+from bayesfrag.inference.lognormal.draws import LognormalDraws
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 
 
-def demand_log_likelihood(posterior: DemandDraws, regression: Regression, draws: np.ndarray) -> np.ndarray:
+def demand_log_likelihood(posterior: LognormalDraws, regression: Regression, draws: np.ndarray) -> np.ndarray:
     """For each draw and each record, in the order of their numbers. A run stands alone if none is reused."""
     records = np.unique(regression.record)
     stopped = np.unique(regression.record[regression.censored.any(axis=1)])
@@ -30,7 +30,7 @@ def demand_log_likelihood(posterior: DemandDraws, regression: Regression, draws:
     return result
 
 
-def _exact(posterior: DemandDraws, regression: Regression, draws: np.ndarray) -> np.ndarray:
+def _exact(posterior: LognormalDraws, regression: Regression, draws: np.ndarray) -> np.ndarray:
     seen, basis, pattern = regression.patterns
     identity = np.eye(seen.shape[1])
     residual, log_sigma = posterior.standardised(regression, draws)
@@ -64,7 +64,7 @@ def _exact(posterior: DemandDraws, regression: Regression, draws: np.ndarray) ->
     return -0.5 * total
 
 
-def _with_censoring(posterior: DemandDraws, runs: Regression, draws: np.ndarray) -> np.ndarray:
+def _with_censoring(posterior: LognormalDraws, runs: Regression, draws: np.ndarray) -> np.ndarray:
     """One record: the density of its exact demands, times the chance that the rest pass their limits."""
     from scipy.stats import qmc
 

@@ -17,10 +17,10 @@ from bayesfrag.data.storage import notes_of
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.inference.arrays import flat
 from bayesfrag.inference.cross_validation import comparison_table, cross_validate, elpd_data, verdict
-from bayesfrag.inference.diagnostics import Diagnostics
-from bayesfrag.inference.log_density import Graph, find_writable_compile_folder
-from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.sampler import Samples, Settings, sample
+from bayesfrag.inference.sampling.diagnostics import Diagnostics
+from bayesfrag.inference.sampling.log_density import Graph, find_writable_compile_folder
+from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.sampling.sampler import Samples, Settings, sample
 from bayesfrag.reliability.limit_state import LimitState
 from bayesfrag.reliability.system import system_probability
 
@@ -202,7 +202,7 @@ def _pymc_model(limit_state: LimitState, observations: xr.Dataset) -> Any:
     if not (limit_state.unknown_exponents or limit_state.uncertain_medians):
         raise InputError("This limit state has no unknowns, so there is no model to sample.")
     find_writable_compile_folder()
-    from bayesfrag.inference.limit_state_model import build
+    from bayesfrag.inference.limit_state.model import build
 
     return build(limit_state, _log_likelihood(limit_state, observations))
 
@@ -212,7 +212,7 @@ def _sample(limit_state: LimitState, observations: xr.Dataset, settings: Setting
         return None
     model = _pymc_model(limit_state, observations)
     # The graph is tiny and its time is all in the integrator, so compiling it would gain nothing.
-    samples = sample(Problem("limit state", model.coords, {}), settings, Graph.of(model, "FAST_COMPILE"))
+    samples = sample(Problem("limit state", (), model.coords, {}), settings, Graph.of(model, "FAST_COMPILE"))
     shape = (settings.chains, settings.draws, 0)
     dims = {"exponent": "exponent_of", "log_capacity_factor": "capacity_of"}
     empty = {

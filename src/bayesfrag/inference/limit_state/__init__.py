@@ -1,0 +1,1 @@
+"""The exponent N and uncertain capacities, from observed system damage."""

@@ -1,0 +1,1 @@
+"""The papers' demand model: jointly lognormal about a line, a parabola or stripes."""
