@@ -45,3 +45,40 @@ def random_correlation(rng, k):
     loadings = rng.normal(size=(k, rng.integers(1, k + 2))) + rng.choice([0, 1, 3])
     matrix = loadings @ loadings.T + rng.choice([0, 0.05, 1, 30]) * np.eye(k)
     return matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+
+
+def simulated_failures(fragility, draw, state, im, normals):
+    """Whether each row of `normals` (sample, 2 × component) fails the system, in one posterior draw.
+
+    Only the draw's distribution of the demands comes from the package. `im` may differ from row to row.
+    """
+    exceedance, limit_state = fragility._exceedance, fragility.limit_state
+    members, k = limit_state.members(state), normals.shape[1] // 2
+    demands = exceedance.mixture.parts[exceedance.models[draw]]
+    own = exceedance.mixture.within[exceedance.picks[[draw]]]
+    levels, level = np.unique(np.broadcast_to(im, len(normals)), return_inverse=True)
+    (mean,), (cov,) = demands.moments(own, np.log(levels), {}, members)
+    roots = np.broadcast_to(np.linalg.cholesky(cov), (len(levels), k, k))
+    log_demand = np.empty((len(normals), k))
+    for index in range(len(levels)):
+        log_demand[level == index] = mean[index] + normals[level == index, :k] @ roots[index].T
+    if warp := demands.warp(own, members):
+        for index, (knots, heights) in enumerate(zip(warp.knots, warp.heights[0], strict=True)):
+            far = [
+                np.concatenate([[v[0] + 99 * (v[0] - v[1])], v, [v[-1] + 99 * (v[-1] - v[-2])]])
+                for v in (heights, knots)
+            ]
+            log_demand[:, index] = np.interp(log_demand[:, index], *far)
+    capacities = [limit_state.capacities[name] for name in members]
+    scatter = (
+        normals[:, k:] @ np.linalg.cholesky(limit_state.correlation).T * [c.dispersion for c in capacities]
+    )
+    margins = (
+        log_demand
+        - np.log([c.medians[state] for c in capacities])
+        - exceedance.resistance.shift[draw]
+        - scatter
+    )
+    if limit_state.system is None:
+        return margins.max(axis=1) > 0
+    return np.exp(margins * exceedance.resistance.exponents[draw]).sum(axis=1) > 1

@@ -56,3 +56,27 @@ def command(*arguments, **options):
     return subprocess.run(
         [sys.executable, "-m", "bayesfrag", *map(str, arguments)], capture_output=True, text=True, **options
     )
+
+
+def yielding(log_demand):
+    """Rises, jumps across a gap at 0, and then piles up: no lognormal demand looks like this."""
+    return np.where(log_demand < 0, log_demand, 0.8 + 0.3 * log_demand)
+
+
+def whole_bridge(components, records=24, seed=0):
+    """Records at five stripes, with correlated demands near 1 at 0.5 g. Every other demand yields."""
+    rng = np.random.default_rng(seed)
+    pga, record = np.tile([0.15, 0.35, 0.55, 0.75, 0.95], records), np.repeat(np.arange(records), 5)
+    loading = rng.uniform(0.6, 0.95, components)
+
+    def correlated(size):
+        return rng.normal(size=(size, 1)) * loading + rng.normal(size=(size, components)) * np.sqrt(
+            1 - loading**2
+        )
+
+    scatter = np.sqrt(0.7) * correlated(records)[record] + np.sqrt(0.3) * correlated(len(pga))
+    logs = np.log(pga / 0.5)[:, None] * rng.uniform(0.8, 1.3, components) + scatter * rng.uniform(
+        0.3, 0.6, components
+    )
+    logs[:, ::2] = yielding(logs[:, ::2])
+    return pd.DataFrame(np.exp(logs)).add_prefix("part").assign(PGA=pga, record=record)

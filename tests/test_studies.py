@@ -81,7 +81,11 @@ def test_the_files_of_the_contract(finished):
         f"{name}{end}" for name in ("median_im", "dispersion") for end in ("", "_lower", "_upper")
     ]
     assert risk.columns.tolist() == ["component", "state", *BANDS]
-    assert set(comparison.model) == {"linear", "quadratic"} and comparison.weight.sum() == pytest.approx(1)
+    assert set(comparison.model) == {
+        "linear",
+        "quadratic",
+        "flexible",
+    } and comparison.weight.sum() == pytest.approx(1)
     assert xr.load_dataset(out / "responses.nc").demand.shape == (60, 2)
     attrs = xr.load_dataset(out / "results.nc").attrs
     assert (

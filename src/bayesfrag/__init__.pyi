@@ -10,15 +10,16 @@ from .data.stripe_summary import read_stripe_summary as read_stripe_summary
 from .errors import BayesfragWarning as BayesfragWarning
 from .errors import InputError as InputError
 from .errors import SimulationError as SimulationError
+from .inference.candidates import fit as fit
 from .inference.comparison import Comparison as Comparison
 from .inference.comparison import compare as compare
-from .inference.comparison import rank_intensity_measures as rank_intensity_measures
 from .inference.damage.analysis import DamageModel as DamageModel
 from .inference.demand_model import DemandModel as DemandModel
 from .inference.fit import Fit as Fit
 from .inference.limit_state.fit import fit_limit_state as fit_limit_state
 from .inference.loading import load as load
 from .inference.published import Published as Published
+from .inference.ranking import rank_intensity_measures as rank_intensity_measures
 from .motions.intensity import intensity_measures as intensity_measures
 from .motions.reading import read_records as read_records
 from .motions.record import Record as Record

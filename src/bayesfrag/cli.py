@@ -83,11 +83,21 @@ def fit(
     exponent: Annotated[
         list[str] | None, Option(help="N of each component: pier=1. Default: a series system.")
     ] = None,
-    mean: Annotated[list[str] | None, Option(help="linear or quadratic. Default: both, compared.")] = None,
+    mean: Annotated[
+        list[str] | None,
+        Option(help="linear, quadratic or flexible. Repeatable. Default: all three, compared."),
+    ] = None,
     im_unit: Annotated[str | None, Option(help="Default: the file's, else g.")] = None,
     record: Annotated[str | None, Option(help="The column that names the ground motion.")] = None,
     covariate: Annotated[list[str] | None, Option(help="A column that moves the demand. Repeatable.")] = None,
     collapsed: Annotated[str | None, Option(help="The column that flags collapses.")] = None,
+    collapsed_at: Annotated[
+        list[str] | None, Option(help="Demands from this value up are collapses: pier=0.1. Repeatable.")
+    ] = None,
+    censored_at: Annotated[
+        list[str] | None,
+        Option(help="Demands from this value up are only at least that: pier=0.1. Repeatable."),
+    ] = None,
     converged: Annotated[str | None, Option(help="The column that flags converged runs.")] = None,
     status: Annotated[str | None, Option(help="The status column of a simulation.csv.")] = None,
     nonconverged: Annotated[str | None, Option(help="exclude or collapse.")] = None,
@@ -110,7 +120,11 @@ def fit(
     study = study_from_flags(
         {"data": data | flags, "model": {"mean": mean, "seed": seed}},
         capacity,
-        dispersion or (),
+        {
+            "dispersion": dispersion or (),
+            "collapsed_at": collapsed_at or (),
+            "censored_at": censored_at or (),
+        },
         exponent or (),
     )
     from bayesfrag.study.runner import execute

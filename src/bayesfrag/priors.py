@@ -22,6 +22,9 @@ class Priors:
     median_im: for counts, surveys and collapse, normal sd of ln median about the centre of the intensities.
     dispersion: for the same, lognormal (median, log sd) of the curves' dispersion.
     state_gap: for the same, lognormal (median, log sd) of the step in ln median from one state to the next.
+    shape: for the flexible model, the sd by which the log slope of a demand's transformation drifts from
+        the least demand to the greatest, and the sd of each piece's own departure.
+    trend: for the same, the sd by which the log slope of the mean drifts across the intensities.
     """
 
     intercept: float = 2.5
@@ -36,6 +39,8 @@ class Priors:
     median_im: float = 2.0
     dispersion: tuple[float, float] = (0.5, 0.7)
     state_gap: tuple[float, float] = (0.5, 1.0)
+    shape: tuple[float, float] = (1.5, 0.4)
+    trend: float = 0.8
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+_open: list[threading.Event] = []
+
 
 @contextmanager
 def progress_bar(
@@ -21,19 +23,34 @@ def progress_bar(
 
 
 @contextmanager
-def if_slow(message: str, *, show: bool = True) -> Iterator[None]:
-    """Say what is going on, with the time passed, if the block takes more than a few seconds."""
-    finished = threading.Event()
+def if_slow(
+    message: str, total: int = 0, unit: str = "", *, show: bool = True
+) -> Iterator[Callable[[int], None]]:
+    """Say what is going on, if the block takes more than a few seconds.
+
+    Of nested blocks, the innermost speaks. Yields a function that adds finished steps, of which there are
+    `total`.
+    """
+    finished, done = threading.Event(), 0
+
+    def advance(steps: int) -> None:
+        nonlocal done
+        done += steps
 
     def report() -> None:
         waited = 0
         while not finished.wait(pause := 10 if waited else 3):
             waited += pause
-            print(f"{message} ({waited} s)", file=sys.stderr, flush=True)
+            if _open[-1:] == [finished]:
+                steps = f": {done:,} of {total:,} {unit}" if total else ""
+                print(f"{message}{steps} ({waited} s)", file=sys.stderr, flush=True)
 
     if show:
+        _open.append(finished)
         threading.Thread(target=report, daemon=True).start()
     try:
-        yield
+        yield advance
     finally:
         finished.set()
+        if show:
+            _open.remove(finished)

@@ -96,6 +96,11 @@ def to_number(cell: str, decimal: str = ".") -> float | None:
     return float(digits) / 100 if text.endswith("%") else float(digits)
 
 
+def is_overflow(cell: str) -> bool:
+    """Infinity, as programs write it."""
+    return fold(cell).removeprefix("+") in ("inf", "infinity", "1.#inf", "∞")
+
+
 def is_numeric(cell: str) -> bool:
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 

@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag import limits
-from bayesfrag.capacity import SYSTEM, Capacities, Capacity, as_capacities
+from bayesfrag.capacity import SYSTEM, Capacities, Capacity, as_capacities, check_number
 from bayesfrag.data import cells
 from bayesfrag.data.columns import assemble, covariates_of, intensity
+from bayesfrag.data.runaway import omitted_collapses, unflagged_collapses
 from bayesfrag.data.storage import notes_of, read_netcdf, to_json
 from bayesfrag.data.table import RowFilter, Table, TableSource, read_table
 from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
@@ -42,6 +43,7 @@ def read_responses(
     nonconverged: Nonconverged | None = None,
     censored: str | None = None,
     censored_at: Mapping[str, float] | None = None,
+    collapsed_at: Mapping[str, float] | None = None,
     capacities: Capacities | None = None,
     magnitudes: bool = False,
     where: RowFilter | None = None,
@@ -56,7 +58,8 @@ def read_responses(
     status: a column of ok, collapsed, nonconverged or failed, as a campaign writes it.
     nonconverged: what to do with such runs. Required once there are any.
     censored: flags runs that were stopped early, so that their demands are lower bounds.
-    censored_at: by component, the limit from which a demand is a lower bound.
+    censored_at: by component, a limit. A demand that reaches it is known only to be at least that limit.
+    collapsed_at: by component, the demand from which a run counts as a collapse.
     capacities: needed here only if they name columns of per-run capacities.
     magnitudes: take absolute values of signed peaks.
     where: keep only the rows with these values.
@@ -86,14 +89,26 @@ def read_responses(
     optional = ["extreme_scale", *(name for name in unused if name == "record" or not status)]
     table = read_table(source, wanted, optional=optional, where=where)
 
-    variables: dict[str, object] = {"im": intensity(table, im, im_unit)}
+    levels = intensity(table, im, im_unit)
+    variables: dict[str, object] = {"im": levels}
     outcome = _outcomes(table, collapsed, converged, error_code, status)
+    censored_at, collapsed_at = (
+        _limits("censored_at", censored_at, columns),
+        _limits("collapsed_at", collapsed_at, columns),
+    )
+    for name, limit in collapsed_at.items():
+        outcome[_reaching(table, columns[name], limit, outcome != FAILED, magnitudes=magnitudes)] = COLLAPSED
     values = read_demands(table, columns, outcome == OK, magnitudes=magnitudes, allow_missing=True)
     variables |= {"demand": values, "status": ("run", outcome)}
     if record:
         variables["record"] = ("run", table.labels(record))
+    exact = values
     if censored or censored_at:
-        variables["censored"] = _censoring(table, values, censored, censored_at or {})
+        variables["censored"] = bounded = _censor(table, values, censored, censored_at)
+        exact = values.where(~bounded)
+    for name, demand in zip(columns, exact.values.T, strict=True):
+        if name not in censored_at | collapsed_at:
+            table.notes += unflagged_collapses(name, levels.values, demand, table.rows)
     if per_run:
         variables["capacity"] = _capacities(table, per_run, list(columns), outcome == OK)
     _check_unused(table, unused, record)
@@ -105,7 +120,11 @@ def read_responses(
         dataset.attrs |= {
             key: campaign.attrs[key] for key in ("source", "input_hashes") if key in campaign.attrs
         }
-    resolved_status(dataset)
+    fallen = resolved_status(dataset) == COLLAPSED
+    if record and fallen.any():
+        series = dataset[["record", *covariates_of(dataset)]].to_pandas()
+        told = omitted_collapses(levels.values, fallen, pd.DataFrame(series))
+        dataset.attrs["notes"] = to_json([*notes_of(dataset), *told])
     return dataset
 
 
@@ -196,19 +215,45 @@ def _outcomes(
     return outcome
 
 
-def _censoring(
-    table: Table, demand: xr.DataArray, flag: str | None, limit: Mapping[str, float]
-) -> xr.DataArray:
-    components = list(demand.component.values)
-    for name in limit:
+def _limits(key: str, given: Mapping[str, float] | None, components: Mapping[str, str]) -> dict[str, float]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"`{key}` takes a value by component, such as {{'{next(iter(components))}': 0.1}}.")
+    for name, limit in (given or {}).items():
         if name not in components:
-            raise InputError(
-                f"`censored_at` names '{name}', which is no component. {suggestion(name, components)}"
+            raise InputError(f"`{key}` names '{name}', which is no component. {suggestion(name, components)}")
+        check_number(limit, f"`{key}` of '{name}'")
+    return dict(given or {})
+
+
+def _reaching(table: Table, column: str, limit: float, among: np.ndarray, *, magnitudes: bool) -> np.ndarray:
+    """The runs whose demand is at or past the limit of collapse, or has overflowed."""
+    values = table.numbers(column, needed=np.zeros(len(table), dtype=bool))
+    values[[cells.is_overflow(cell) for cell in table.columns[column]]] = np.inf
+    reached = among & ((np.abs(values) if magnitudes else values) >= limit)
+    rows = f" (rows {listing(table.rows[reached])})" if reached.any() else ""
+    table.notes.append(
+        note(f"'{column}' reaches `collapsed_at`, {limit:g}, in {count(reached.sum(), 'run')}{rows}.")
+    )
+    return np.asarray(reached)
+
+
+def _censor(table: Table, demand: xr.DataArray, flag: str | None, limit: Mapping[str, float]) -> xr.DataArray:
+    """Which demands are lower bounds.
+
+    Those past their limit are lowered to it: nothing more is known of them.
+    """
+    limits = np.array([limit.get(name, np.inf) for name in demand.component.values])
+    for name, past in zip(demand.component.values, (demand.values > limits).T, strict=True):
+        if past.any():
+            table.notes.append(
+                note(
+                    f"'{name}' is past `censored_at` in {count(past.sum(), 'run')} (rows "
+                    f"{listing(table.rows[past])}): their bound is {limit[name]:g}, not the value recorded."
+                )
             )
+    demand.values = np.minimum(demand.values, limits)
     stopped = table.flags(flag)[:, None] if flag else False
-    return (
-        (demand >= np.array([limit.get(name, np.inf) for name in components])) | stopped
-    ) & demand.notnull()
+    return ((demand >= limits) | stopped) & demand.notnull()
 
 
 def _capacities(

@@ -13,7 +13,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.files import PathLike, replacing
 from bayesfrag.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PACKAGES = (
     "pymc",
     "pytensor",

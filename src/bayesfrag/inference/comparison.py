@@ -1,6 +1,7 @@
 """Comparing fits of the same data, and averaging their curves."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,6 @@ from bayesfrag.data.storage import to_json, write_netcdf
 from bayesfrag.errors import InputError, note
 from bayesfrag.files import PathLike
 from bayesfrag.inference.cross_validation import comparison_table, verdict
-from bayesfrag.inference.demand_model import DemandModel
 from bayesfrag.inference.fit import Fit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.reliability.demands import Mixture
@@ -26,7 +26,7 @@ class Comparison(Posterior):
     """
 
     def __init__(self, fits: Mapping[str, Fit]) -> None:
-        _check_same_observations(fits)
+        check_same_observations(fits)
         self.table: pd.DataFrame = comparison_table({name: fit.loo() for name, fit in fits.items()})
         self.fits = {name: fits[name] for name in self.table.index}
         self.best = next(iter(self.fits.values()))
@@ -35,6 +35,9 @@ class Comparison(Posterior):
             raise InputError(
                 "These fits use different intensity measures. Use rank_intensity_measures for that."
             )
+
+        self._counted = max(fits.values(), key=lambda fit: len(fit.scope.covariates)).data
+        self._advice = max(self.fits.values(), key=lambda fit: fit._analysis.local)._advice
 
         weights = self.table.weight[self.table.weight >= _LEAST_WEIGHT]
         weights /= weights.sum()
@@ -47,7 +50,7 @@ class Comparison(Posterior):
             },
             categorical=tuple({name: None for fit in fits.values() for name in fit.scope.categorical}),
         )
-        self._demands = Mixture([fit._demands for fit in used], weights.tolist())
+        self._mixture = Mixture([fit._demands for fit in used], weights.tolist())
         self.source = (
             used[0].source
             if len(used) == 1
@@ -59,6 +62,13 @@ class Comparison(Posterior):
 
     def __repr__(self) -> str:
         return f"{self.table.to_string(float_format='{:.2f}'.format)}\n{self.verdict}"
+
+    def _best_alone(self) -> Posterior:
+        """The first in rank, knowing what else was fitted."""
+        best = copy(self.best)
+        if best._advice != self._advice:
+            best._advice = "Remove `combine`, so that the curves draw on all the models that were fitted."
+        return best
 
     def save(self, path: PathLike) -> None:
         """Write plain netCDF: the best fit at the root, and the others under `alternatives`."""
@@ -77,7 +87,7 @@ def compare(fits: Mapping[str, Fit]) -> Comparison:
     return Comparison(fits)
 
 
-def _check_same_observations(fits: Mapping[str, Fit]) -> None:
+def check_same_observations(fits: Mapping[str, Fit]) -> None:
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("Give the fits by name, such as {'linear': fit, 'quadratic': other}.")
     (first, reference), *others = fits.items()
@@ -87,32 +97,3 @@ def _check_same_observations(fits: Mapping[str, Fit]) -> None:
                 f"'{first}' and '{name}' were fitted to different data, so their scores cannot be compared. "
                 "The runs, demands, units, records and treatment of collapses must be the same."
             )
-
-
-def rank_intensity_measures(
-    candidates: Mapping[str, xr.Dataset], model: DemandModel | None = None, *, random_seed: int = 0
-) -> pd.DataFrame:
-    """Rank intensity measures, given the same responses read once with each as `im`.
-
-    Returns ArviZ's comparison with each component's efficiency (`sigma`, the posterior mean dispersion)
-    and proficiency (`sigma` over the slope). Lower is better for both.
-    """
-    fits = {
-        name: (model or DemandModel()).fit(responses, random_seed=random_seed)
-        for name, responses in candidates.items()
-    }
-    _check_same_observations(fits)
-    table = (
-        comparison_table({name: fit.loo() for name, fit in fits.items()})
-        .rename_axis("im")
-        .drop(columns="weight")
-    )
-    for name, fit in fits.items():
-        sigma, slope = (
-            draws.mean(("chain", "draw"))
-            for draws in (fit.posterior.sigma, fit.posterior.coefficient.sel(term="slope"))
-        )
-        for component in fit.scope.components:
-            table.loc[name, f"sigma[{component}]"] = float(sigma.sel(component=component))
-            table.loc[name, f"proficiency[{component}]"] = float((sigma / slope).sel(component=component))
-    return table

@@ -43,12 +43,35 @@ class Checks:
         return self._from_prior()
 
 
+def by_run(fit: "Fit", rows: np.ndarray, values: np.ndarray) -> xr.DataArray:
+    """Labels an array (run, component) or (draw, run, component) of these rows of the responses."""
+    coords = {
+        "run": fit.data.run.values[rows],
+        "component": list(fit.scope.components),
+        "im": ("run", fit.data.im.values[rows]),
+    }
+    return xr.DataArray(values, coords, ("draw", "run", "component")[-values.ndim :])
+
+
+def explained(mean: np.ndarray, log_sd: np.ndarray) -> dict[str, np.ndarray]:
+    """Bayesian R² by component, from arrays (draw, run, component)."""
+    r2 = mean.var(axis=1) / (mean.var(axis=1) + np.exp(2 * log_sd).mean(axis=1))
+    lower, upper = np.quantile(r2, [0.05, 0.95], axis=0)
+    return {"r2": r2.mean(axis=0), "r2_lower": lower, "r2_upper": upper}
+
+
+def loo_coverage(pit: np.ndarray, censored: np.ndarray) -> dict[str, np.ndarray]:
+    """NaN for a censored demand: its exact values are its lower part only, and would look like a misfit."""
+    inside = (np.abs(pit - 0.5) < 0.45).sum(axis=0) / np.isfinite(pit).sum(axis=0)
+    return {"loo_coverage_90": np.where(censored.any(axis=0), np.nan, inside)}
+
+
 def prior_draws(fit: "Fit") -> xr.Dataset:
     model = fit.model  # loads PyMC safely
     import pymc as pm
 
     used = in_use(fit._samples["main"].posterior)
-    like = used[[rv.name for rv in model.free_RVs if rv.name in used and rv.name != "excess"]]
+    like = used[[rv.name for rv in model.free_RVs if rv.name in used]]
     values = pm.draw(
         [model[name] for name in like.data_vars], PRIOR_REPLICATES, random_seed=0, mode="FAST_COMPILE"
     )

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from bayesfrag.errors import caution, count, note
+from bayesfrag.progress import if_slow
 
 MOST_REFITS = 8
 
@@ -53,34 +54,49 @@ def elpd_data(
 
 
 def cross_validate(
-    chunks: Iterator[np.ndarray], refit: Callable[[np.ndarray], np.ndarray], subject: str, unit: str
+    chunks: Iterator[np.ndarray],
+    refit: Callable[[np.ndarray], np.ndarray],
+    subject: str,
+    unit: str,
+    *,
+    fixed: np.ndarray | float = 0.0,
+    local: bool = False,
+    progressbar: bool = False,
 ) -> tuple[Any, list[str]]:
-    """LOO from chunks of units (..., draw, unit).
+    """LOO from chunks of units (factor, draw, unit). Factors share no parameters, so each is weighted alone.
 
-    `refit(units)` fits without those units, and returns their log likelihood (draw, unit).
+    refit: fits without the given units, and returns their log likelihood in the same shape.
+    fixed: the part of each unit's score that no draw changes.
+    local: the model is meant to follow single units, so leaning on them is nothing to warn of.
     """
     parts = []
     for chunk in chunks:
-        values = chunk.reshape(-1, chunk.shape[-1])
-        weights, tails = loo_weights(values)
-        parts.append(
-            [logsumexp(weights + values, axis=0), tails, logsumexp(values, axis=0, b=1 / len(values))]
-        )
-    elpd, pareto_k, within_sample = np.concatenate(parts, axis=1)
-    good_k = min(1 - 1 / np.log10(len(values)), 0.7)
-    notes = []
-    if len(high := np.flatnonzero((pareto_k > good_k) | ~np.isfinite(elpd))):
+        by_factor = []
+        for values in chunk:
+            weights, tails = loo_weights(values)
+            by_factor.append(
+                [logsumexp(weights + values, axis=0), tails, logsumexp(values, axis=0, b=1 / len(values))]
+            )
+        parts.append(by_factor)
+    elpd, tails, within_sample = np.concatenate(parts, axis=-1).swapaxes(0, 1)
+    good_k, pareto_k = min(1 - 1 / np.log10(len(values)), 0.7), np.fmax.reduce(tails)
+    unsound, notes = (tails > good_k) | ~np.isfinite(elpd), []
+    if len(high := np.flatnonzero(unsound.any(axis=0))):
         folds = [high[start::MOST_REFITS] for start in range(min(MOST_REFITS, len(high)))]
-        for fold in folds:
-            held_out = refit(fold)
-            elpd[fold] = logsumexp(held_out, axis=0) - np.log(len(held_out))
+        with if_slow(f"Cross-validating {subject}", len(folds), "refits", show=progressbar) as advance:
+            for fold in folds:
+                held_out = refit(fold)
+                scores = logsumexp(held_out, axis=1) - np.log(held_out.shape[1])
+                elpd[:, fold] = np.where(unsound[:, fold], scores, elpd[:, fold])
+                advance(1)
         text = (
             f"In {subject}, Pareto k is above {good_k:.2g} for {count(len(high), unit)} (largest "
             f"{np.nanmax(pareto_k):.2f}): the fit leans on them. Their LOO scores come from "
             f"{count(len(folds), 'refit')} without them."
         )
-        notes.append(caution(text) if np.nanmax(pareto_k) > 1 else note(text))
-    return elpd_data(elpd, pareto_k, float((within_sample - elpd).sum()), len(values), good_k), notes
+        notes.append(caution(text) if np.nanmax(pareto_k) > 1 and not local else note(text))
+    effective = float((within_sample - elpd).sum())
+    return elpd_data(elpd.sum(axis=0) + fixed, pareto_k, effective, len(values), good_k), notes
 
 
 def comparison_table(results: dict[str, Any]) -> Any:

@@ -7,25 +7,28 @@ import xarray as xr
 
 from bayesfrag.errors import InputError, listing
 from bayesfrag.inference.fit import Analysis, Model
+from bayesfrag.inference.flexible.analysis import FlexibleAnalysis
 from bayesfrag.inference.lognormal.analysis import LognormalAnalysis
+from bayesfrag.inference.runs import Runs
 from bayesfrag.priors import Priors
 
-MEANS, DISPERSIONS = ("linear", "quadratic", "stripes"), ("constant", "smooth", "stripes")
+MEANS, DISPERSIONS = ("linear", "quadratic", "stripes", "flexible"), ("constant", "smooth", "stripes")
 
 
 @dataclass(frozen=True)
 class DemandModel(Model):
-    """ln demands are jointly normal about a function of ln IM.
+    """How the demands depend on intensity.
 
-    mean: "linear", "quadratic", or "stripes" for a free value at each stripe.
+    mean: with "linear", "quadratic", or "stripes" for a free value at each stripe, ln demands are jointly
+        normal about that function of ln IM. "flexible" assumes no shape for their distribution or trend.
     dispersion: how dispersions and correlations go with intensity: "constant", "smooth" (log-linear), or
-        "stripes" (free at each).
+        "stripes" (free at each). The flexible model always lets them change smoothly.
 
     The rest follows from the responses: a record effect where records repeat, covariates, collapses,
     censored and missing demands, and per-run capacities.
     """
 
-    mean: Literal["linear", "quadratic", "stripes"] = "linear"
+    mean: Literal["linear", "quadratic", "stripes", "flexible"] = "linear"
     dispersion: Literal["constant", "smooth", "stripes"] = "constant"
     priors: Priors = field(default_factory=Priors)
 
@@ -33,14 +36,21 @@ class DemandModel(Model):
         for key, value, options in (("mean", self.mean, MEANS), ("dispersion", self.dispersion, DISPERSIONS)):
             if value not in options:
                 raise InputError(f"`{key}` cannot be {value!r}. Choose from: {listing(options)}.")
+        if (self.mean, self.dispersion) == ("flexible", "stripes"):
+            raise InputError("The flexible model lets the scatter change smoothly. Leave `dispersion` out.")
 
     @property
     def name(self) -> str:
-        return self.mean + ("" if self.dispersion == "constant" else f" ({self.dispersion} dispersion)")
+        return self.mean + (
+            ""
+            if self.dispersion == "constant" or self.mean == "flexible"
+            else f" ({self.dispersion} dispersion)"
+        )
 
     def _prepare(self, data: xr.Dataset) -> Analysis:
-        if not isinstance(data, xr.Dataset) or data.attrs.get("kind") not in ("responses", "stripe summary"):
-            raise InputError(
-                "DemandModel fits the result of read_responses, read_stripe_summary or simulate."
-            )
-        return LognormalAnalysis(data, self.mean, self.dispersion)
+        return self._analyse(Runs(data))
+
+    def _analyse(self, runs: Runs) -> Analysis:
+        if self.mean == "flexible":
+            return FlexibleAnalysis(runs)
+        return LognormalAnalysis(runs, self.mean, self.dispersion)

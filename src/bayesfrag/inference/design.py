@@ -83,8 +83,7 @@ class Design:
         return [f"{c.name}: {role}" if c.grouped else None for c in self.covariates for _ in c.labels]
 
     def stripe_weights(self, x: np.ndarray) -> np.ndarray:
-        """Weights (..., stripe) that interpolate linearly between stripes, and hold beyond them."""
-        return np.stack([np.interp(x, self.stripes, unit) for unit in np.eye(len(self.stripes))], axis=-1)
+        return hats(x, self.stripes)
 
     def bends(self) -> np.ndarray:
         """Patterns (stripe, bend) in which stripes can depart from a straight line."""
@@ -103,6 +102,11 @@ class Design:
         if form == "stripes":
             return self.stripe_weights(x) @ helmert(len(self.stripes)).T
         return np.clip(x, self.low, self.high)[..., None] if form == "smooth" else np.empty((*x.shape, 0))
+
+
+def hats(x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Weights (..., node) that interpolate linearly between the nodes, and hold beyond them."""
+    return np.stack([np.interp(x, nodes, unit) for unit in np.eye(len(nodes))], axis=-1)
 
 
 def record_numbers(data: xr.Dataset, rows: np.ndarray) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """A fitted model, and the part of fitting that all kinds of data share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
@@ -17,12 +17,12 @@ from bayesfrag.inference.arrays import in_use
 from bayesfrag.inference.cross_validation import cross_validate
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
-from bayesfrag.inference.sampling.log_density import compiled, find_writable_compile_folder
+from bayesfrag.inference.sampling.log_density import density_of, find_writable_compile_folder
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.inference.sampling.sampler import COMPILING, Samples, Settings, sample
+from bayesfrag.inference.sampling.sampler import COMPILING, Samples, Settings, sample, sample_once
 from bayesfrag.priors import Priors
 from bayesfrag.progress import if_slow, progress_bar
-from bayesfrag.reliability.demands import Demands, Scope, evenly
+from bayesfrag.reliability.demands import Demands, Mixture, Scope, evenly
 
 if TYPE_CHECKING:
     from bayesfrag.inference.criticism import Checks
@@ -32,6 +32,7 @@ type Posteriors = Mapping[str, xr.Dataset]
 MAIN, COLLAPSE = "main", "collapse"
 # Above this many units the log likelihood is not stored, and LOO uses fewer draws.
 _MANY_UNITS, _DRAWS_FOR_MANY = 2000, 1000
+_LOCAL_REFIT: dict[str, Any] = {"tune": 60, "draws": 200}
 
 
 class Analysis(ABC):
@@ -45,6 +46,10 @@ class Analysis(ABC):
     units: np.ndarray
     unit_name: str
     notes: list[str]
+    # Whether the model follows single units, so that many need a refit to be scored.
+    local = False
+    # What to do if its curves disagree with the counts.
+    advice: str
 
     @abstractmethod
     def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
@@ -55,7 +60,11 @@ class Analysis(ABC):
 
     @abstractmethod
     def log_likelihood(self, demands: Any, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """For each draw and each of these rising units."""
+        """(factor, draw, unit) for these rising units. Factors share no parameters."""
+
+    def fixed_log_likelihood(self, demands: Any) -> np.ndarray:
+        """The part of each unit's log likelihood that is the same in every draw."""
+        return np.zeros(self.units.max() + 1)
 
     @abstractmethod
     def interpret(self, demands: Any) -> tuple[dict[str, xr.DataArray], list[str]]:
@@ -91,11 +100,7 @@ class Model(ABC):
     ) -> "Fit":
         """Sample the posterior, with `draws` in each chain. The same seed gives the same numbers."""
         settings = Settings(draws, tune, chains, random_seed, progressbar)
-        analysis = self._prepare(data)
-        problems = analysis.problems(self.priors, analysis.units >= 0)
-        return Fit(
-            self, analysis, settings, {part: sample(problem, settings) for part, problem in problems.items()}
-        )
+        return fit_together([(self, self._prepare(data))], settings)[0]
 
     def fit_many(
         self,
@@ -127,10 +132,10 @@ class Model(ABC):
             for part, problem in analysis.problems(self.priors, analysis.units >= 0).items()
         }
         with if_slow(COMPILING, show=progressbar):
-            for problem in problems.values():
-                compiled(problem)  # the workers then find it on disk
+            for problem in {problem.kind: problem for problem in problems.values()}.values():
+                density_of(problem)  # the workers then find it on disk
         jobs = Parallel(workers or -1, return_as="generator")(
-            delayed(sample)(p, settings) for p in problems.values()
+            delayed(sample)(p, settings, self.name) for p in problems.values()
         )
         samples: dict[str, dict[str, Samples]] = {name: {} for name in analyses}
         with progress_bar("Fits", len(problems), show=progressbar) as advance:
@@ -138,6 +143,23 @@ class Model(ABC):
                 samples[name][part] = drawn
                 advance(1)
         return {name: Fit(self, analysis, settings, samples[name]) for name, analysis in analyses.items()}
+
+
+def fit_together(prepared: Sequence[tuple[Model, Analysis]], settings: Settings) -> list["Fit"]:
+    """Fit models to their prepared data.
+
+    A part that several have in common, such as collapse, is sampled once.
+    """
+    fits, known = [], {}
+    for number, (model, analysis) in enumerate(prepared, 1):
+        samples, place = {}, f" (fit {number} of {len(prepared)})" * (len(prepared) > 1)
+        for part, problem in analysis.problems(model.priors, analysis.units >= 0).items():
+            if (key := problem.fingerprint()) not in known:
+                subject = f"the {model.name if part == MAIN else part} model{place}"
+                known[key] = sample(problem, settings, subject)
+            samples[part] = known[key]
+        fits.append(Fit(model, analysis, settings, samples))
+    return fits
 
 
 def _pymc_model(analysis: Analysis, priors: Priors) -> Any:
@@ -160,6 +182,9 @@ class Fit(Posterior):
         self.specification, self.data, self.scope = specification, analysis.data, analysis.scope
         self._analysis, self._settings, self._samples = analysis, settings, samples
         self._demands = analysis.demands({part: drawn.posterior for part, drawn in samples.items()})
+        self._mixture = Mixture([self._demands], [1.0])
+        self._counted = None if self.data.attrs["kind"] == "stripe summary" else self.data
+        self._advice = analysis.advice
         self._interpreted, cautions = analysis.interpret(self._demands)
         self.source = f"the {specification.name} model"
         self.diagnostics = reduce(Diagnostics.worst, (drawn.diagnostics for drawn in samples.values()))
@@ -203,7 +228,9 @@ class Fit(Posterior):
                 stats = stats.assign({f"{part}::{name}": values for name, values in drawn.stats.items()})
         groups = {"posterior": self.posterior, "sample_stats": stats, "observed_data": self.data}
         if self._analysis.units.max() < _MANY_UNITS and self.data.attrs["kind"] != "stripe summary":
-            values = np.concatenate(list(self._log_likelihood_chunks), axis=-1)
+            values = np.concatenate([chunk.sum(axis=0) for chunk in self._log_likelihood_chunks], axis=-1)
+            values += self._analysis.fixed_log_likelihood(self._demands)
+            values = values.reshape(self._settings.chains, self._settings.draws, -1)
             coords = {"chain": stats.chain, "draw": stats.draw}
             groups["log_likelihood"] = xr.Dataset(
                 {"data": (("chain", "draw", "unit"), values)}, coords, {"unit": self._analysis.unit_name}
@@ -243,9 +270,7 @@ class Fit(Posterior):
         return np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(np.cumsum(sizes) // rows)) + 1)
 
     def _log_likelihood(self, units: np.ndarray) -> np.ndarray:
-        return self._analysis.log_likelihood(self._demands, units, self._loo_draws).reshape(
-            self._settings.chains, -1, len(units)
-        )
+        return self._analysis.log_likelihood(self._demands, units, self._loo_draws)
 
     @cached_property
     def _stored_log_likelihood(self) -> list[np.ndarray]:
@@ -253,7 +278,8 @@ class Fit(Posterior):
 
     @property
     def _log_likelihood_chunks(self) -> Iterator[np.ndarray]:
-        if self._analysis.units.max() < _MANY_UNITS:
+        # A local model has a factor for each component: much to keep, and quick to compute.
+        if self._analysis.units.max() < _MANY_UNITS and not self._analysis.local:
             return iter(self._stored_log_likelihood)
         return map(self._log_likelihood, self._unit_chunks())
 
@@ -261,10 +287,15 @@ class Fit(Posterior):
         settings = replace(self._settings, chains=2, draws=min(self._settings.draws, 750), progressbar=False)
         rows = (self._analysis.units >= 0) & ~np.isin(self._analysis.units, units)
         problems = self._analysis.problems(self.specification.priors, rows)
-        demands = self._analysis.demands(
-            {part: sample(problem, settings).posterior for part, problem in problems.items()}
-        )
-        return self._analysis.log_likelihood(demands, units, np.arange(len(demands.models)))
+        if self._analysis.local:
+            short = replace(settings, **_LOCAL_REFIT)
+            posteriors = {part: sample_once(problem, short) for part, problem in problems.items()}
+        else:
+            posteriors = {
+                part: sample(problem, settings, part).posterior for part, problem in problems.items()
+            }
+        demands = self._analysis.demands(posteriors)
+        return self._analysis.log_likelihood(demands, units, np.arange(demands.size))
 
     @cached_property
     def _loo(self) -> tuple[Any, list[str]]:
@@ -275,7 +306,13 @@ class Fit(Posterior):
             )
         with if_slow(f"Cross-validating {self.source}", show=self._settings.progressbar):
             return cross_validate(
-                self._log_likelihood_chunks, self._held_out, self.source, self._analysis.unit_name
+                self._log_likelihood_chunks,
+                self._held_out,
+                self.source,
+                self._analysis.unit_name,
+                fixed=self._analysis.fixed_log_likelihood(self._demands),
+                local=self._analysis.local,
+                progressbar=self._settings.progressbar,
             )
 
     def loo(self) -> Any:

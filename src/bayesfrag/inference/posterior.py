@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity import Capacities, Capacity, Interaction, as_capacities
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
-from bayesfrag.reliability.demands import Demands, Scope, evenly
+from bayesfrag.reliability.counts import count_table, disagreements
+from bayesfrag.reliability.demands import Mixture, Scope
 from bayesfrag.reliability.exceedance import Exceedance
 from bayesfrag.reliability.fragility import CovariateValues, Fragility
 from bayesfrag.reliability.limit_state import LimitState
 
 _PRIOR_DRAWS = 4000
-_SAMPLED_SYSTEM_DRAWS = 1000
 
 
 class Posterior:
@@ -22,7 +23,10 @@ class Posterior:
     scope: Scope
     source: str
     notes: list[str]
-    _demands: Demands
+    _mixture: Mixture
+    # The runs, stripes or structures that the curves are checked against, and what to do if they disagree.
+    _counted: xr.Dataset | None = None
+    _advice = ""
 
     def fragility(
         self,
@@ -63,18 +67,10 @@ class Posterior:
             limit_state = LimitState.of(given, system, capacity_correlation, states)
         notes = [*self.notes, *limit_state.notes, *_check_capacities(limit_state, self.scope)]
 
-        size, k = len(self._demands.models), len(limit_state.capacities)
+        size = self._mixture.size
         picks = np.arange(size)
         if size == 1 and (limit_state.unknown_exponents or limit_state.uncertain_medians):
             picks = np.zeros(_PRIOR_DRAWS, dtype=int)
-        if k > (2 if limit_state.system else 4) and len(picks) > _SAMPLED_SYSTEM_DRAWS:
-            picks = picks[evenly(len(picks), _SAMPLED_SYSTEM_DRAWS)]
-            notes.append(
-                note(
-                    f"The curves use {len(picks)} of the posterior draws, because this system is integrated "
-                    "by sampling."
-                )
-            )
         if limit_state.posterior is None and limit_state.unknown_exponents:
             notes.append(
                 caution(
@@ -83,8 +79,8 @@ class Posterior:
                 )
             )
         resistance = limit_state.draw(len(picks), np.random.default_rng(random_seed))
-        exceedance = Exceedance(self.scope, self._demands, picks, limit_state, resistance)
-        return Fragility(
+        exceedance = Exceedance(self.scope, self._mixture, picks, limit_state, resistance)
+        fragility = Fragility(
             exceedance,
             source=self.source,
             notes=list(dict.fromkeys(notes)),
@@ -92,6 +88,10 @@ class Posterior:
             covariates=covariates,
             level=level,
         )
+        if self._counted is not None:
+            fragility.counts = count_table(exceedance, self._counted, level)
+            fragility.notes += disagreements(fragility.counts, exceedance, self._advice)
+        return fragility
 
 
 def _check_capacities(limit_state: LimitState, scope: Scope) -> list[str]:

@@ -9,7 +9,7 @@ from bayesfrag.capacity import check_number
 from bayesfrag.data.responses import demand_columns
 from bayesfrag.errors import InputError, caution
 from bayesfrag.inference.posterior import Posterior
-from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, Scope, rising_parabola
+from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, Demands, Mixture, Scope, rising_parabola
 from bayesfrag.reliability.limit_state import correlation_matrix
 
 type Coefficients = Sequence[float]
@@ -54,7 +54,7 @@ class Published(Posterior):
             if isinstance(given, Mapping)
         }
         self.scope = Scope(im, im_unit, (im_range[0], im_range[1]), tuple(names), ratio_states=ratios)
-        self._demands = _Regressions(coefficients, cov, np.log(im_range))
+        self._mixture = Mixture([_Regressions(coefficients, cov, np.log(im_range))], [1.0])
         self.source = "published coefficients"
         self.notes = [
             caution(
@@ -64,8 +64,8 @@ class Published(Posterior):
         ]
 
 
-class _Regressions:
-    models, turning_points = np.zeros(1, dtype=int), np.empty(0)
+class _Regressions(Demands):
+    size = 1
 
     def __init__(
         self,
@@ -96,11 +96,8 @@ class _Regressions:
             for name, state in members.items()
         ]
         a, b, c = np.transpose(rows)
-        mean = rising_parabola(a, b, c, log_im[..., None], *self.log_range)
+        mean = rising_parabola(a, b, c, log_im[None, :, None], *self.log_range)
         index = [self.names.index(name) for name in members]
         return np.broadcast_to(mean, (len(draws), *mean.shape[1:])), self.cov[np.ix_(index, index)][
             None, None
         ]
-
-    def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> float:
-        return 0.0

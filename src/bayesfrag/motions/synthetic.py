@@ -5,6 +5,7 @@ from scipy.special import gammaincinv
 
 from bayesfrag.errors import InputError
 from bayesfrag.motions.record import Record, RecordSet
+from bayesfrag.progress import if_slow
 
 _DT = 0.01
 
@@ -18,10 +19,12 @@ def synthetic_records(count: int, *, random_seed: int = 0) -> RecordSet:
     if count < 1:
         raise InputError("The number of synthetic records must be at least 1.")
     streams = np.random.default_rng(random_seed).spawn(count)
-    return RecordSet(
-        Record(f"synthetic-{number:03d}", _DT, _motion(stream), synthetic=True)
-        for number, stream in enumerate(streams, 1)
-    )
+    records = []
+    with if_slow("Generating synthetic motions", count, "motions") as advance:
+        for number, stream in enumerate(streams, 1):
+            records.append(Record(f"synthetic-{number:03d}", _DT, _motion(stream), synthetic=True))
+            advance(1)
+    return RecordSet(records)
 
 
 def _motion(rng: np.random.Generator) -> np.ndarray:

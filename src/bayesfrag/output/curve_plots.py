@@ -1,15 +1,19 @@
 """Figures of fragility curves and of what shapes them. Each draws on `ax`, or on a new figure."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.errors import InputError, listing
 from bayesfrag.output.style import GREY, axes, colour, describe, intensity_axis, legend, line, plot, titled
 from bayesfrag.reliability.budget import SOURCES
+from bayesfrag.reliability.counts import column_of
 from bayesfrag.reliability.demands import Condition
 from bayesfrag.reliability.fragility import Fragility
 
@@ -31,7 +35,7 @@ def plot_fragility(
     covariates: Condition | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean curve and the band of each damage state."""
+    """The mean curve and the band of each damage state, with the share of runs that exceed it."""
     ax, (fragility, condition) = axes(ax), one_condition(fragility, covariates)
     entries: Entries = []
     for state in fragility.states(component):
@@ -43,13 +47,40 @@ def plot_fragility(
             curve.im, curve["lower"], curve["upper"], color=colour(index), alpha=0.22, linewidth=0
         )
         entries.append((ax.plot(curve.im, curve["mean"], line(index), color=colour(index))[0], state))
+    entries += _draw_counts(ax, fragility, component, condition)
     legend(ax, entries + intensity_axis(ax, fragility.scope, fragility.im[0], fragility.im[-1]))
     ax.set(
         ylabel="Probability of exceedance",
-        ylim=(0, 1.01),
+        ylim=(-0.02, 1.02),
         title=titled(component, describe(condition), f"{100 * fragility.level:g}% bands"),
     )
     return ax
+
+
+def _draw_counts(ax: Axes, fragility: Fragility, component: str, condition: Condition) -> Entries:
+    """Nothing is drawn where runs with other covariates were pooled: their shares belong to no one curve."""
+    if (counts := fragility.counts) is None:
+        return []
+    for name, value in {"component": component, **condition}.items():
+        counts = counts[counts[column_of(name)] == value]
+    for state, rows in counts.groupby("state"):
+        style: dict[str, Any] = {"color": colour(fragility.states().index(str(state))), "linewidth": 0.7}
+        ax.hlines(rows.observed, rows.im_from, rows.im_to, alpha=0.45, **style)
+        ax.vlines(rows.im, rows.observed, rows.observed_at_most, linestyle=":", **style)
+        ax.scatter(
+            rows.im, rows.observed, s=22, c=style["color"], edgecolors="white", linewidths=0.5, zorder=3
+        )
+    entries: Entries = []
+    if len(counts):
+        entries.append(
+            (Line2D([], [], marker="o", markersize=4, linestyle="", color=GREY), "share that exceed")
+        )
+    if (counts.observed_at_most > counts.observed).any():
+        entries.append((Line2D([], [], linestyle=":", linewidth=0.7, color=GREY), "censored: up to"))
+    if len(odd := counts[counts.disagrees]):
+        rings = ax.scatter(odd.im, odd.observed, s=90, facecolors="none", edgecolors="black", zorder=3)
+        entries.append((rings, "beyond chance"))
+    return entries
 
 
 @plot

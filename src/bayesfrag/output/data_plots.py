@@ -51,7 +51,7 @@ def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | 
     """The runs, with the median demand behind the curves, its band, and the range of 90% of runs."""
     ax, scope, exceedance = axes(ax), fragility.scope, fragility._exceedance
     demand, im, rows = _plotted_demand(fit, component), fit.data.im.values, _shown(fit)
-    grid = np.geomspace(*scope.im_range, 60)
+    grid, draws = np.geomspace(*scope.im_range, 60), evenly(len(exceedance.picks), 1000)
     _, base = one_condition(fragility, None)
     lead = next(iter(base), None)
     conditions = (
@@ -59,26 +59,21 @@ def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | 
     )
     entries: Entries = []
     for index, condition in enumerate(conditions):
-        draws = exceedance.picks[evenly(len(exceedance.picks), 1000)]
         state = next(iter(fragility.limit_state.capacities[component].medians))
-        mean, cov = exceedance.demands.moments(draws, np.log(grid)[None], condition, {component: state})
-        lower, middle, upper = np.exp(
-            np.quantile(mean[..., 0], [(1 - fragility.level) / 2, 0.5, (1 + fragility.level) / 2], axis=0)
+        integrands = exceedance.integrands({component: state}, np.log(grid), condition, draws)
+        low, medians, high = np.exp(
+            np.concatenate([i.log_demand(ndtri([0.05, 0.5, 0.95])) for i in integrands], axis=1)
+        )
+        lower, middle, upper = np.quantile(
+            medians, [(1 - fragility.level) / 2, 0.5, (1 + fragility.level) / 2], axis=0
         )
         ax.fill_between(grid, lower, upper, color=colour(index), alpha=0.25, linewidth=0)
         entries.append(
             (ax.plot(grid, middle, color=colour(index))[0], describe(condition) or "median, with its band")
         )
         if lead is None:
-            spread = np.exp(ndtri(0.95) * np.sqrt(cov[..., 0, 0].mean(axis=0) + mean[..., 0].var(axis=0)))
-            entries.append(
-                (
-                    ax.plot(grid, np.column_stack([middle / spread, middle * spread]), ":", color=colour(0))[
-                        0
-                    ],
-                    "90% of runs",
-                )
-            )
+            edges = np.median([low, high], axis=1).T
+            entries.append((ax.plot(grid, edges, ":", color=colour(0))[0], "90% of runs"))
 
     if fit.data.attrs["kind"] == "stripe summary":
         stripes = pd.Series(np.log(demand)).groupby(im).agg(["mean", "std"])

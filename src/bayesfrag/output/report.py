@@ -87,6 +87,9 @@ class _Report:
         )
         for condition in self.conditions:
             section.figure(curve_plots.plot_fragility, self.fragility, covariates=condition)
+        if self.fragility.counts is not None:
+            section.text(tables.counts_sentence(self.fragility))
+            section.table(tables.disagreeing(self.fragility))
         section.table(tables.medians(self.results, [SYSTEM]))
         if len(self.results.fragility.im) <= _FEW_INTENSITIES:
             section.text("Probabilities at the requested intensities:")
@@ -107,18 +110,7 @@ class _Report:
             section.figure(data_plots.plot_observed, self.fit)
         for name in self.components:
             section.figure(data_plots.plot_demand, self.fit, self.fragility, name)
-        equation = f" ln demand = intercept + slope × ln {self.scope.im_name}" + (
-            " + curvature × its square" if "curvature" in self.fit.posterior else ""
-        )
-        section.text(
-            f"Parameters of {self.fit.source}."
-            + (
-                f"{equation}; sigma is the dispersion about it. What varies by stripe or covariate is shown "
-                "at its average."
-                if self.components
-                else ""
-            )
-        )
+        section.text(tables.parameters_sentence(self.fit))
         section.table(self.results.tables["parameters"])
 
     def _components(self, section: Section) -> None:
@@ -215,10 +207,12 @@ class _Report:
         section.table(tables.diagnostics(self.results))
         checks = self.fit.check()
         if len(checks.table):
-            section.text(
-                f"Checks of {self.fit.source}. Each p is the chance that data simulated from the model show "
-                "more of that feature than the real data: a value near 0 or 1 is a misfit."
+            tested = checks.table.columns.isin(["skewness", "chi_squared"]).any()
+            meaning = (
+                " Each p is the chance that data simulated from the model show more of that feature than the "
+                "real data: a value near 0 or 1 is a misfit."
             )
+            section.text(f"Checks of {self.fit.source}.{meaning if tested else ''}")
             section.table(tables.checks(checks.table))
         if self.has_runs:
             for name in self.components:

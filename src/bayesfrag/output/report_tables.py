@@ -11,6 +11,7 @@ from bayesfrag.capacity import SYSTEM, Exponent
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.fit import Fit
 from bayesfrag.reliability.budget import MULTIPLES, SOURCES
+from bayesfrag.reliability.counts import column_of
 from bayesfrag.reliability.demands import Scope
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
@@ -135,6 +136,48 @@ def data_sentence(fit: Fit) -> str:
         f"{Path(data.attrs['source']).name}: {amount} were fitted, with {scope.im_label} from "
         f"{scope.im_range[0]:.3g} to {scope.im_range[1]:.3g}."
     )
+
+
+def parameters_sentence(fit: Fit) -> str:
+    line = f"ln demand = intercept + slope × ln {fit.scope.im_name}"
+    if "count" in fit.data:
+        return f"Parameters of {fit.source}."
+    if fit._analysis.local:
+        return (
+            f"The flexible model has no equation, so this only sums it up: {line} follows its median demand "
+            "from end to end, and sigma and the correlations are those at the central intensity."
+        )
+    return (
+        f"Parameters of {fit.source}. "
+        f"{line}{' + curvature × its square' * ('curvature' in fit.posterior)}; sigma is the dispersion "
+        "about it. What varies by stripe or covariate is shown at its average."
+    )
+
+
+def counts_sentence(fragility: Fragility) -> str:
+    counts = fragility.counts
+    assert counts is not None
+    shown = (
+        "The curves were checked against the share that exceed in each range of intensity, with every run "
+        "at its own covariates"
+        if counts["lower"].isna().all()
+        else "Points are the share that exceed, by stripe or range of intensity. They scatter more "
+        "widely than the band"
+    )
+    odd = counts.disagrees.sum()
+    verdict = f"{odd} {'is' if odd == 1 else 'are'}" if odd else "none is"
+    return (
+        f"{shown}. Of the {len(counts)} shares in counts.csv, {verdict} further from its curve than chance "
+        f"allows{':' if odd else '.'}"
+    )
+
+
+def disagreeing(fragility: Fragility) -> pd.DataFrame:
+    assert fragility.counts is not None
+    rows = fragility.counts[fragility.counts.disagrees].nsmallest(12, "p_value").sort_index()
+    columns = ["component", "state", *map(column_of, fragility.covariates), "im", "runs", "observed", "mean"]
+    names = {"im": fragility.scope.im_label, "observed": "share that exceed", "mean": "curve"}
+    return rows[columns].rename(columns=names)
 
 
 def comparison(table: pd.DataFrame) -> pd.DataFrame:

@@ -15,12 +15,12 @@ import xarray as xr
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.storage import to_json, write_netcdf
-from bayesfrag.errors import WARNING_PREFIX, count
+from bayesfrag.errors import WARNING_PREFIX, caution, count
 from bayesfrag.files import PathLike, make_folder, write_csv
-from bayesfrag.inference.arrays import in_use
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.fit import Fit
 from bayesfrag.inference.limit_state.fit import LimitStateFit
+from bayesfrag.inference.limit_state.storage import to_group
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.reliability.bands import long_table
 from bayesfrag.reliability.demands import Condition
@@ -71,9 +71,20 @@ class Results:
         # The two risks raise the same points with slightly different figures.
         of_risk = [text for risk in (self.overall_risk, self.risk) if risk for text in risk.notes]
         notes += {re.sub(r"\d+%.*", "", text): text for text in of_risk}.values()
-        notes += self._fit.check().notes if self._fit else []
+        notes += self._check_notes()
         notes += self._limit_state_fit.comparison.attrs["notes"] if self._limit_state_fit else []
         return list(dict.fromkeys(notes))
+
+    def _check_notes(self) -> list[str]:
+        """What the checks found and, where that is a misfit that another model would mend, which model."""
+        if self._fit is None:
+            return []
+        notes = self._fit.check().notes
+        fits = self.posterior.fits.values() if isinstance(self.posterior, Comparison) else [self._fit]
+        untried = self._fit.data.attrs["kind"] == "responses" and not any(fit._analysis.local for fit in fits)
+        if untried and any(text.startswith(WARNING_PREFIX) for text in notes):
+            return [*notes, caution(f"The checks found a misfit. {self._fit._advice}")]
+        return notes
 
     @cached_property
     def _contrast(self) -> tuple[Condition, Condition] | None:
@@ -109,6 +120,8 @@ class Results:
             "summary": fragility.summary(),
             "lognormal": fragility.lognormal(),
         }
+        if fragility.counts is not None:
+            tables["counts"] = fragility.counts
         if isinstance(self.posterior, Comparison):
             tables["comparison"] = self.posterior.table.reset_index()
         if self._fit:
@@ -191,8 +204,8 @@ class Results:
         tree["whole_curves"] = xr.DataTree(self.fragility._whole.curves)
         texts = np.array([table.to_csv(index=False) for table in self.tables.values()], dtype=object)
         tree["tables"] = xr.DataTree(xr.Dataset({"csv": ("table", texts)}, {"table": list(self.tables)}))
-        if self.fragility.limit_state.posterior is not None:
-            tree["limit_state"] = xr.DataTree(in_use(self.fragility.limit_state.posterior))
+        if self._limit_state_fit:
+            tree["limit_state"] = xr.DataTree(to_group(self._limit_state_fit))
         described = {"title": self.title, "curves_from": self.fragility.source, "notes": to_json(self.notes)}
         provenance = {key: int(value) if key == "seed" else value for key, value in self.provenance.items()}
         tree.attrs = (

@@ -1,7 +1,6 @@
 """The epistemic budget: which unknowns make the band as wide as it is."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -12,7 +11,6 @@ from scipy.special import ndtr, ndtri
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.reliability.demands import Condition
 from bayesfrag.reliability.exceedance import Exceedance
-from bayesfrag.reliability.limit_state import Resistance
 
 if TYPE_CHECKING:
     from bayesfrag.reliability.fragility import Fragility
@@ -32,9 +30,7 @@ def budget(
     """The budget of Σ events × P(system | im), averaged over the covariates in `over`."""
     exceedance = fragility._exceedance
     kept = {name: values for name, values in fragility.covariates.items() if name not in over}
-    order = np.random.default_rng(0).permutation(len(exceedance.picks))
-    shift, exponents = exceedance.resistance.shift, exceedance.resistance.exponents
-    other_exponents = None if exponents is None else exponents[order]
+    order, *variants = exceedance.redrawn
     limit_state = exceedance.limit_state
 
     def evaluate(variant: Exceedance, condition: Condition) -> np.ndarray:
@@ -48,19 +44,10 @@ def budget(
     for values in product(*kept.values()):
         condition = dict(zip(kept, values, strict=True))
         # Redraw the exponents, then the capacities too, and see how far the result moves each time.
-        base = new_exponents = evaluate(exceedance, condition)
-        if limit_state.unknown_exponents:
-            new_exponents = evaluate(
-                replace(exceedance, resistance=Resistance(shift, other_exponents)), condition
-            )
-        new_both = new_exponents
-        if limit_state.uncertain_medians:
-            new_both = evaluate(
-                replace(exceedance, resistance=Resistance(shift[order], other_exponents)), condition
-            )
-        models = exceedance.demands.models[exceedance.picks]
+        results = np.stack([evaluate(variant, condition) for variant in (exceedance, *variants)])
+        models = exceedance.models
         for index, state in enumerate(limit_state.states):
-            trio = np.stack([base[:, index], new_exponents[:, index], new_both[:, index]])
+            trio = results[..., index]
             row = dict(zip(SOURCES, _shares(trio, order, models), strict=True))
             widths = {
                 f"band_with_{m}x_records": _shrunk(trio, order, models, m, fragility.level, probability)

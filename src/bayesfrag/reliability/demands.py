@@ -1,8 +1,8 @@
 """What propagation needs from a posterior, whatever model or data it came from."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
@@ -40,66 +40,67 @@ class Scope:
         )
 
 
-class Demands(Protocol):
-    """Draws of a demand model. `draws` (n,) picks among them, and `log_im` is (n, m) or (1, m)."""
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """A rising function of each component's ln demand, straight between its knots and beyond them.
 
-    @property
-    def models(self) -> np.ndarray:
-        """For each draw, the number of the model it came from."""
+    `knots` is (k, knot), and `heights` (n, k, knot) holds each draw's values there.
+    """
 
-    @property
-    def turning_points(self) -> np.ndarray:
-        """Log intensities at which to check that curves rise; empty if the scatter never changes."""
+    knots: np.ndarray
+    heights: np.ndarray
 
+    def __call__(self, log_demand: np.ndarray) -> np.ndarray:
+        """From and to arrays (n, m, k)."""
+        return _interpolate(log_demand, np.broadcast_to(self.knots, self.heights.shape), self.heights)
+
+    def inverse(self, height: np.ndarray) -> np.ndarray:
+        return _interpolate(height, self.heights, np.broadcast_to(self.knots, self.heights.shape))
+
+
+def _interpolate(x: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
+    piece = np.zeros(x.shape, dtype=int)
+    for knot in range(1, xs.shape[-1] - 1):
+        piece += x >= xs[:, None, :, knot]
+    draw, component = np.arange(len(xs))[:, None, None], np.arange(xs.shape[1])
+    (x0, x1), (y0, y1) = ([values[draw, component, piece + end] for end in (0, 1)] for values in (xs, ys))
+    return np.asarray(y0 + (y1 - y0) * (x - x0) / np.maximum(x1 - x0, 1e-300))
+
+
+class Demands(ABC):
+    """`size` draws of a demand model. `draws` (n,) picks among them, and `log_im` is (m,).
+
+    `members` names k components with a state each, which matters where demand over capacity is modelled.
+    """
+
+    size: int
+
+    @abstractmethod
     def moments(
         self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Mean (n, m, k) and covariance (n, m or 1, k, k) of ln demand, for the components in `members`.
+        """Mean (n, m, k) and covariance (n, m or 1, k, k) of ln demand, or of its warp, which is normal."""
 
-        `members` also gives each one's state, which matters where demand over capacity is modelled.
-        """
+    def warp(self, draws: np.ndarray, members: Mapping[str, str]) -> Warp | None:
+        """None for lognormal demands."""
+        return None
 
     def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> np.ndarray | float:
         """The probability of collapse (n, m)."""
+        return 0.0
 
 
 class Mixture:
-    """Draws taken from several models in proportion to their weights."""
+    """Draws taken from several models in proportion to their weights.
+
+    For each draw, `models` holds the number of its part, and `within` its place there.
+    """
 
     def __init__(self, parts: Sequence[Demands], weights: Sequence[float]) -> None:
-        size = min(len(part.models) for part in parts)
-        shares = np.diff(np.round(size * np.cumsum([0, *weights]) / sum(weights))).astype(int)
-        self._parts = parts
+        self.parts, self.size = parts, min(part.size for part in parts)
+        shares = np.diff(np.round(self.size * np.cumsum([0, *weights]) / sum(weights))).astype(int)
         self.models = np.repeat(np.arange(len(parts)), shares)
-        self._within = np.concatenate(
-            [evenly(len(part.models), n) for part, n in zip(parts, shares, strict=True)]
-        )
-        self.turning_points = np.unique(np.concatenate([part.turning_points for part in parts]))
-
-    def _split(
-        self, draws: np.ndarray, log_im: np.ndarray
-    ) -> list[tuple[Demands, np.ndarray, np.ndarray, np.ndarray]]:
-        masks = [self.models[draws] == number for number in range(len(self._parts))]
-        return [
-            (part, mask, self._within[draws[mask]], log_im if len(log_im) == 1 else log_im[mask])
-            for part, mask in zip(self._parts, masks, strict=True)
-            if mask.any()
-        ]
-
-    def moments(
-        self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        n, m, k = len(draws), log_im.shape[1], len(members)
-        mean, cov = np.empty((n, m, k)), np.empty((n, m if len(self.turning_points) else 1, k, k))
-        for part, mask, own, x in self._split(draws, log_im):
-            mean[mask], cov[mask] = part.moments(own, x, condition, members)
-        return mean, cov
-
-    def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> np.ndarray:
-        probability = np.empty((len(draws), log_im.shape[1]))
-        for part, mask, own, x in self._split(draws, log_im):
-            probability[mask] = part.collapse(own, x, condition)
-        return probability
+        self.within = np.concatenate([evenly(part.size, n) for part, n in zip(parts, shares, strict=True)])
 
 
 def evenly(size: int, wanted: int) -> np.ndarray:

@@ -1,147 +1,160 @@
-"""Exceedance probabilities for each posterior draw, and the intensities at which they are reached."""
+"""Exceedance probabilities for each posterior draw, and the intensities at which they are reached.
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+Each curve is integrated once, into a table that the bands, the medians, the risk and the checks all read.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from bayesfrag.capacity import SYSTEM
-from bayesfrag.reliability.demands import Condition, Demands, Scope
+from bayesfrag.progress import if_slow
+from bayesfrag.reliability.demands import Condition, Mixture, Scope, evenly
+from bayesfrag.reliability.integration import Integrand
 from bayesfrag.reliability.limit_state import LimitState, Resistance
-from bayesfrag.reliability.system import system_probability
+from bayesfrag.reliability.probit_table import ProbitTable, choose_nodes, first_nodes
 
-_CHUNK = 2_000_000  # numbers in the largest array of one pass
-_REACH = 30.0  # in ln IM beyond the data; a level not reached by then is never reached
+_CHUNK = 1_000_000  # numbers in the largest array of one pass
+_KEPT = 40_000_000  # numbers in the tables that are kept
+_PILOT = 32  # draws that choose the intensities and the number of points
+_FEWEST_POINTS, _MOST_POINTS, _MOST_WORK = 32, 2**15, 2**24
 
 
 @dataclass(frozen=True, eq=False)
 class Exceedance:
-    """Pairs the demand draws `picks` with the rows of `resistance`."""
+    """Pairs the mixture's draws `picks`, which rise, with the rows of `resistance`."""
 
     scope: Scope
-    demands: Demands
+    mixture: Mixture
     picks: np.ndarray
     limit_state: LimitState
     resistance: Resistance
-    _peaks: dict[tuple, np.ndarray] = field(default_factory=dict, init=False)
+    _tables: dict[tuple, list[ProbitTable]] = field(default_factory=dict, init=False)
 
     @property
     def components(self) -> list[str]:
         return list(dict.fromkeys([*self.limit_state.components, SYSTEM]))
+
+    @property
+    def models(self) -> np.ndarray:
+        """For each draw, the number of the model it came from."""
+        return np.asarray(self.mixture.models[self.picks])
 
     def states(self, component: str) -> list[str]:
         return list(
             self.limit_state.states if component == SYSTEM else self.limit_state.capacities[component].medians
         )
 
-    def margins(
-        self,
-        members: Mapping[str, str],
-        log_im: np.ndarray,
-        condition: Condition,
-        draws: np.ndarray | None = None,
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | float]]:
-        """Mean, covariance, exponents and collapse probability, in chunks of draws."""
-        draws = np.arange(len(self.picks)) if draws is None else draws
-        step = max(1, _CHUNK // (log_im.shape[1] * len(members) ** 2))
-        for start in range(0, len(draws), step):
-            rows, x = (
-                draws[start : start + step],
-                log_im if len(log_im) == 1 else log_im[start : start + step],
-            )
-            exponents = self.resistance.exponents
-            resistance = Resistance(
-                self.resistance.shift[rows], None if exponents is None else exponents[rows]
-            )
-            mean, cov = self.demands.moments(self.picks[rows], x, condition, members)
-            yield (
-                *self.limit_state.margins(members, mean, cov, resistance),
-                self.demands.collapse(self.picks[rows], x, condition),
-            )
+    def members(self, component: str, state: str) -> dict[str, str]:
+        return self.limit_state.members(state) if component == SYSTEM else {component: state}
 
-    def _raw(
-        self,
-        component: str,
-        state: str,
-        log_im: np.ndarray,
-        condition: Condition,
-        draws: np.ndarray | None = None,
-    ) -> np.ndarray:
-        members = self.limit_state.members(state) if component == SYSTEM else {component: state}
-        return np.concatenate(
-            [
-                collapse + (1 - collapse) * system_probability(mean, cov, exponents)
-                for mean, cov, exponents, collapse in self.margins(members, log_im, condition, draws)
-            ]
-        )
-
-    def _rising(
-        self,
-        component: str,
-        state: str,
-        log_im: np.ndarray,
-        condition: Condition,
-        draws: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Where changing scatter would make a curve dip, it keeps the highest value it has reached."""
-        probability = self._raw(component, state, log_im, condition, draws)
-        anchors = self.demands.turning_points
-        if not len(anchors):
-            return probability
-        key = (component, state, *condition.items())
-        if key not in self._peaks:
-            peaks = np.maximum.accumulate(self._raw(component, state, anchors[None], condition), axis=1)
-            self._peaks[key] = np.pad(peaks, ((0, 0), (1, 0)))
-        passed = np.broadcast_to(np.searchsorted(anchors, log_im, side="right"), probability.shape)
-        peaks = self._peaks[key] if draws is None else self._peaks[key][draws]
-        return np.maximum(probability, np.take_along_axis(peaks, passed, axis=1))
+    def integrands(
+        self, members: Mapping[str, str], log_im: np.ndarray, condition: Condition, rows: np.ndarray
+    ) -> Iterator[Integrand]:
+        """For these rising draws, in chunks that each come from one model."""
+        step, models = max(1, _CHUNK // (len(log_im) * len(members) ** 2)), self.models[rows]
+        for model, demands in enumerate(self.mixture.parts):
+            own = rows[models == model]
+            for start in range(0, len(own), step):
+                chunk = own[start : start + step]
+                draws = self.mixture.within[self.picks[chunk]]
+                mean, cov = demands.moments(draws, log_im, condition, members)
+                yield Integrand(
+                    chunk,
+                    mean,
+                    cov,
+                    demands.warp(draws, members),
+                    demands.collapse(draws, log_im, condition),
+                    *self.limit_state.of_members(members, self.resistance.take(chunk)),
+                )
 
     def curves(self, component: str, im: np.ndarray, condition: Condition) -> np.ndarray:
-        """Probabilities (draw, the component's states, im) at rising intensities, which may start at 0."""
-        positive = im > 0
-        result = np.zeros((len(self.picks), len(self.states(component)), len(im)))
-        if positive.any():
-            for index, state in enumerate(self.states(component)):
-                result[:, index, positive] = self._rising(
-                    component, state, np.log(im[positive])[None], condition
-                )
+        """Probabilities (draw, the component's states, im) at intensities that may start at 0."""
+        log_im = np.log(np.where(im > 0, im, 1))
+        probits = self._read(component, condition, lambda table: table.at(log_im))
         # A worse state implies the milder ones.
-        result = np.maximum.accumulate(result[:, ::-1], axis=1)[:, ::-1]
-        return np.maximum.accumulate(result, axis=2)
+        return np.asarray(ndtr(np.maximum.accumulate(probits[:, ::-1], axis=1)[:, ::-1]) * (im > 0))
 
     def log_intensities(self, component: str, levels: np.ndarray, condition: Condition) -> np.ndarray:
         """Where each curve first reaches each probability: (draw, state, level), infinite if never."""
-        found = np.stack(
-            [self._invert(component, state, levels, condition) for state in self.states(component)], axis=1
-        )
+        found = self._read(component, condition, lambda table: table.reaching(ndtri(levels)))
         return np.minimum.accumulate(found[:, ::-1], axis=1)[:, ::-1]
 
-    def _invert(self, component: str, state: str, levels: np.ndarray, condition: Condition) -> np.ndarray:
-        """False position (Illinois) on the probit scale, where fragility curves are nearly straight."""
-
-        def probit(log_im: np.ndarray, draws: np.ndarray | None = None) -> np.ndarray:
-            return ndtri(np.clip(self._rising(component, state, log_im, condition, draws), 1e-15, 1 - 1e-15))
-
-        low, high = np.log(self.scope.im_range)
-        nodes = np.array([low - _REACH, low - 3, low, (low + high) / 2, high, high + 3, high + _REACH])
-        draws, target = (
-            np.repeat(np.arange(len(self.picks)), len(levels)),
-            np.tile(ndtri(levels), len(self.picks)),
+    @cached_property
+    def redrawn(self) -> tuple[np.ndarray, "Exceedance", "Exceedance"]:
+        """A shuffle of the draws; these with their exponents shuffled; and with their capacities too."""
+        order = np.random.default_rng(0).permutation(len(self.picks))
+        shuffled, first = self.resistance.take(order), self
+        if self.limit_state.unknown_exponents:
+            first = replace(self, resistance=replace(shuffled, shift=self.resistance.shift))
+        return (
+            order,
+            first,
+            replace(self, resistance=shuffled) if self.limit_state.uncertain_medians else first,
         )
-        excess = probit(nodes[None])[draws] - target[:, None]
-        first = np.argmax(excess >= 0, axis=1)
-        root = np.where(excess[:, 0] >= 0, -np.inf, np.inf)
-        active = np.flatnonzero(first > 0)
-        a, b = nodes[first[active] - 1], nodes[first[active]]
-        fa, fb = excess[active, first[active] - 1], excess[active, first[active]]
-        for _ in range(60):
-            if not len(active):
+
+    def _read(
+        self, component: str, condition: Condition, read: Callable[[ProbitTable], np.ndarray]
+    ) -> np.ndarray:
+        by_state = []
+        for state in self.states(component):
+            members = self.members(component, state)
+            key = (tuple(members.items()), tuple(sorted(condition.items())))
+            if (tables := self._tables.pop(key, None)) is None:
+                with if_slow(f"Curves of {component}, {state}", len(self.picks), "draws") as advance:
+                    tables = [
+                        self._tabulate(members, condition, np.flatnonzero(self.models == model), advance)
+                        for model in np.unique(self.models)
+                    ]
+                while sum(table.probits.size for kept in self._tables.values() for table in kept) > _KEPT:
+                    del self._tables[next(iter(self._tables))]
+            self._tables[key] = tables  # the last used is the last to go
+            by_state.append(np.concatenate(list(map(read, tables))))
+        return np.stack(by_state, axis=1)
+
+    def _tabulate(
+        self,
+        members: Mapping[str, str],
+        condition: Condition,
+        rows: np.ndarray,
+        advance: Callable[[int], None],
+    ) -> ProbitTable:
+        """For draws of one model."""
+        span, pilot = np.log(self.scope.im_range), rows[evenly(len(rows), _PILOT)]
+        trial = next(self.integrands(members, first_nodes(span), condition, pilot))
+        most = int(np.clip(_MOST_WORK // (len(self.picks) * len(members)), 2 * _FEWEST_POINTS, _MOST_POINTS))
+        points = _points_needed(trial, most) if trial.sampled else 0
+
+        def of_pilot(log_im: np.ndarray) -> np.ndarray:
+            return np.concatenate(
+                [i.probits(points) for i in self.integrands(members, log_im, condition, pilot)]
+            )
+
+        tolerance = 2e-5 if trial.smooth else 1e-3 if len(rows) > 1 else 1e-4
+        nodes, parts = choose_nodes(of_pilot, span, tolerance), []
+        for integrand in self.integrands(members, nodes, condition, rows):
+            parts.append(integrand.probits(points))
+            advance(len(integrand.numbers))
+        return ProbitTable(nodes, np.concatenate(parts), span)
+
+
+def _points_needed(trial: Integrand, most: int) -> int:
+    """Enough that the noise of sampling widens a band by about 0.001, or 1% of a small probability.
+
+    That noise is independent between draws. It averages out of the mean, and adds to their spread in square.
+    """
+    points = _FEWEST_POINTS
+    while 2 * points <= most:
+        if len(trial.numbers) == _PILOT:
+            first, second = (
+                replace(trial, numbers=trial.numbers + other).probits(points) for other in (0, 1)
+            )
+            noise, spread = np.mean((first - second) ** 2, axis=0) / 2, np.var((first + second) / 2, axis=0)
+            widening, z = 1.645 * (np.sqrt(spread + noise) - np.sqrt(spread)), first.mean(axis=0)
+            if (widening[np.abs(z) < 3.5] < 0.004).all():
                 break
-            root[active] = x = b - fb * (b - a) / (fb - fa)
-            fx = probit(x[:, None], draws[active])[:, 0] - target[active]
-            crossed = fx * fb < 0
-            a, fa = np.where(crossed, b, a), np.where(crossed, fb, fa / 2)
-            going = (np.abs(fx) > 1e-4) & (np.abs(x - a) > 1e-4)
-            active, a, fa, b, fb = active[going], a[going], fa[going], x[going], fx[going]
-        return root.reshape(-1, len(levels))
+        points *= 2
+    return points

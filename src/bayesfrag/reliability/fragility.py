@@ -21,7 +21,8 @@ from bayesfrag.reliability.demands import Condition, Scope
 from bayesfrag.reliability.exceedance import Exceedance
 from bayesfrag.reliability.lognormal import best_lognormal
 from bayesfrag.reliability.risk import Distribution, Risk, assess_risk
-from bayesfrag.reliability.system import BOUNDS, series_bounds
+from bayesfrag.reliability.series import governing_shares, mean_bounds
+from bayesfrag.reliability.system import BOUNDS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +36,12 @@ class Fragility:
     Arrays are labelled by component, state, im and each covariate. The whole bridge is the component
     "system". A state that a component lacks is NaN in arrays and absent from tables. `source` says which
     model the curves come from, and `notes` holds every assumption and warning behind them.
+
+    `counts` sets the share of runs that exceed beside each curve, by stripe or bin of intensity. It is None
+    for published coefficients and stripe summaries, which have no runs.
     """
+
+    counts: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -50,6 +56,7 @@ class Fragility:
         check_level(level)
         self._exceedance, self.scope, self.limit_state = exceedance, exceedance.scope, exceedance.limit_state
         self.source, self.level, self.notes = source, level, list(notes)
+        self._computed: dict[str, xr.DataArray] = {}
         low, high = self.scope.im_range
         self.im = np.geomspace(low, high, 50) if im is None else np.unique(np.asarray(im, dtype=float))
         if not len(self.im) or not (np.isfinite(self.im) & (self.im >= 0)).all():
@@ -80,7 +87,7 @@ class Fragility:
             covariates={**self.covariates, **(covariates or {})},
             level=self.level,
         )
-        other.notes = list(dict.fromkeys(other.notes))
+        other.notes, other.counts = list(dict.fromkeys(other.notes)), self.counts
         if not covariates and "parameters" in vars(self):
             other.parameters = self.parameters
         return other
@@ -223,45 +230,23 @@ class Fragility:
 
     def bounds(self) -> xr.DataArray:
         """Posterior means of the classical bounds on the series system (state, im, bound, covariates…)."""
-        return self._bounds
-
-    @cached_property
-    def _bounds(self) -> xr.DataArray:
-        im = self.im[self.im > 0]
-
-        def one(state: str, condition: Condition) -> np.ndarray:
-            chunks = self._exceedance.margins(self.limit_state.members(state), np.log(im)[None], condition)
-            total = sum(
-                (1 - (1 - np.asarray(c)[..., None]) * (1 - series_bounds(mean, cov))).sum(axis=0)
-                for mean, cov, _, c in chunks
-            )
-            return np.asarray(total) / len(self._exceedance.picks)
-
-        values = [
-            np.stack([one(state, condition) for state in self.states()]) for condition in self._conditions()
-        ]
-        return self._label(values, {"state": self.states(), "im": im, "bound": list(BOUNDS)})
+        return self._by_state(mean_bounds, "bound", BOUNDS)
 
     def governing(self) -> xr.DataArray:
         """The probability that each component is the likeliest to fail (state, im, component, …)."""
-        return self._governing
+        return self._by_state(governing_shares, "component", self.limit_state.components)
 
-    @cached_property
-    def _governing(self) -> xr.DataArray:
-        im, names = self.im[self.im > 0], self.limit_state.components
-
-        def one(state: str, condition: Condition) -> np.ndarray:
-            members, wins = self.limit_state.members(state), np.zeros((len(im), len(names)))
-            for mean, cov, _, _ in self._exceedance.margins(members, np.log(im)[None], condition):
-                leader = np.argmax(mean / np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1)), axis=-1)
-                for index, name in enumerate(members):
-                    wins[:, names.index(name)] += (leader == index).sum(axis=0)
-            return wins / len(self._exceedance.picks)
-
-        values = [
-            np.stack([one(state, condition) for state in self.states()]) for condition in self._conditions()
-        ]
-        return self._label(values, {"state": self.states(), "im": im, "component": names})
+    def _by_state(
+        self,
+        compute: Callable[[Exceedance, np.ndarray, Condition], np.ndarray],
+        last: str,
+        labels: Sequence[str],
+    ) -> xr.DataArray:
+        if last not in self._computed:
+            im = self.im[self.im > 0]
+            values = [compute(self._exceedance, im, condition) for condition in self._conditions()]
+            self._computed[last] = self._label(values, {"state": self.states(), "im": im, last: list(labels)})
+        return self._computed[last]
 
     @cached_property
     def _whole(self) -> "Fragility":

@@ -20,6 +20,9 @@ class Resistance:
     shift: np.ndarray
     exponents: np.ndarray | None
 
+    def take(self, rows: np.ndarray) -> "Resistance":
+        return Resistance(self.shift[rows], None if self.exponents is None else self.exponents[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class LimitState:
@@ -74,10 +77,10 @@ class LimitState:
         own = {name: next((s for s in worse if s in c.medians), None) for name, c in self.capacities.items()}
         return {name: s for name, s in own.items() if s is not None}
 
-    def margins(
-        self, members: Mapping[str, str], mean: np.ndarray, cov: np.ndarray | float, resistance: Resistance
+    def of_members(
+        self, members: Mapping[str, str], resistance: Resistance
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """From ln demand (n, m, k), the arguments of `failure_probability`."""
+        """Draws (n, k) of the mean ln capacity, its covariance (k, k), and draws of the exponents."""
         index = [self.components.index(name) for name in members]
         medians = [self.capacities[name].medians[state] for name, state in members.items()]
         # Per-run capacities are already divided out of the demand.
@@ -87,9 +90,9 @@ class LimitState:
         ]
         scatter = np.array([self.capacities[name].dispersion_of(state) for name, state in members.items()])
         return (
-            mean - (logs + resistance.shift[:, None, index]),
-            cov + self.correlation[np.ix_(index, index)] * np.outer(scatter, scatter),
-            None if resistance.exponents is None else resistance.exponents[:, None, index],
+            logs + resistance.shift[:, index],
+            self.correlation[np.ix_(index, index)] * np.outer(scatter, scatter),
+            None if resistance.exponents is None else resistance.exponents[:, index],
         )
 
     def resistance(self, exponents: np.ndarray, shifts: np.ndarray) -> Resistance:

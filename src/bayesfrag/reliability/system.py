@@ -103,12 +103,12 @@ def system_probability(
 
     out = np.empty(len(cases.z))
     if exponents is None and k <= 4:
-        _in_threads(kernels.series_few, (cases.z, cases.which, out), cases.rho)
+        in_threads(kernels.series_few, (cases.z, cases.which, out), cases.rho)
     elif k == 2 and cases.rho[:, 0, 1].min(initial=0) > -0.999 and cases.spread.min(initial=1) > 1e-7:
-        _in_threads(kernels.interaction_two, (cases.z, cases.spread, cases.rho[cases.which, 0, 1], out))
+        in_threads(kernels.interaction_two, (cases.z, cases.spread, cases.rho[cases.which, 0, 1], out))
     else:
         shared = cases.rho, _line_factors(cases.rho), _sobol(k - 1, most_points), exponents is not None
-        _in_threads(kernels.sampled, (cases.z, cases.spread, cases.which, out), *shared, chunk=64)
+        in_threads(kernels.sampled, (cases.z, cases.spread, cases.which, out), *shared, chunk=64)
     return np.clip(out, 0, 1).reshape(cases.shape)
 
 
@@ -121,14 +121,15 @@ def series_bounds(mean: np.ndarray, cov: np.ndarray) -> np.ndarray:
 
     cases = _Cases(mean, cov, None)
     single, second = ndtr(cases.z), np.empty((len(cases.z), 3))
-    _in_threads(kernels.second_order_all, (cases.z, cases.which, second), cases.rho)
+    in_threads(kernels.second_order_all, (cases.z, cases.which, second), cases.rho)
     first = single.max(axis=1), np.minimum(1, single.sum(axis=1)), 1 - np.prod(1 - single, axis=1)
     return np.column_stack([*first, second]).reshape(*cases.shape, len(BOUNDS))
 
 
-def _in_threads(
+def in_threads(
     function: Callable[..., None], by_case: Sequence[np.ndarray], *shared: Any, chunk: int = 4096
 ) -> None:
+    """Call a kernel on chunks of the arrays `by_case`, on all cores."""
     starts = range(0, len(by_case[0]), chunk)
 
     def run(start: int) -> None:

@@ -1,77 +1,103 @@
-"""Fitting a study's candidate models, or reusing the stored posterior when nothing it depends on changed."""
+"""All the sampling that a study needs.
+
+What an earlier run stored is reused while nothing it depends on changes.
+"""
 
 import hashlib
 import json
+from collections.abc import Mapping
 from contextlib import suppress
-from itertools import product
+from io import StringIO
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from bayesfrag.data.storage import fingerprint, package_versions, read_netcdf, to_json
 from bayesfrag.errors import InputError, note
+from bayesfrag.inference.candidates import Candidates
 from bayesfrag.inference.comparison import Comparison
-from bayesfrag.inference.damage.analysis import DamageModel
 from bayesfrag.inference.demand_model import DemandModel
-from bayesfrag.inference.fit import Fit, Model
+from bayesfrag.inference.fit import Fit
+from bayesfrag.inference.limit_state.fit import LimitStateFit, fit_limit_state
+from bayesfrag.inference.limit_state.storage import from_tree as limit_state_from_tree
 from bayesfrag.inference.loading import from_tree
+from bayesfrag.inference.ranking import fit_each, ranking
+from bayesfrag.inference.sampling.sampler import Settings
 from bayesfrag.study.schema import Study
 
 
-def candidates(study: Study, data: xr.Dataset) -> tuple[dict[str, Model], list[str]]:
-    """The models to fit, each checked against the data before any is sampled."""
-    priors = study.model.as_priors()
-    notes: list[str] = []
-    if study.counts or study.survey:
-        return {DamageModel().name: DamageModel(priors)}, notes
-    means = study.model.mean or ["linear"]
-    if study.model.mean is None and study.stripe_summary:
-        notes.append(note("The mean is linear in ln IM. Set `mean` under [model] for another."))
-    elif study.model.mean is None:
-        DemandModel()._prepare(data)
-        try:
-            DemandModel("quadratic")._prepare(data)
-            means = ["linear", "quadratic"]
-        except InputError as error:
-            notes.append(note(f"Only the linear mean was fitted. {error}"))
-    models = [
-        DemandModel(mean, dispersion, priors) for mean, dispersion in product(means, study.model.dispersion)
-    ]
-    for model in models:
-        model._prepare(data)
-    return {model.name: model for model in models}, notes
+class Fitting:
+    """`keys` holds a hash of all that each result depends on, to be stored beside it."""
+
+    def __init__(self, study: Study, stored: Path | None) -> None:
+        self.study, self._path, self._tree = study, stored, xr.DataTree()
+        self.keys: dict[str, str] = {}
+        self.notes: list[str] = []
+        model = study.model
+        self._settings = Settings(model.draws, model.tune, model.chains, model.seed)
+        with suppress(InputError):
+            self._tree = read_netcdf(stored) if stored else self._tree
+
+    def posterior(self, data: xr.Dataset) -> Fit | Comparison:
+        model = self.study.model
+        candidates = Candidates.of(data, model.as_priors(), model.mean, model.dispersion)
+        self.notes += candidates.notes
+        if self._unchanged("posterior", [data], model.model_dump(exclude={"combine"})):
+            with suppress(InputError, KeyError):
+                posterior = from_tree(self._tree)
+                note(f"The data and the model are unchanged, so the posterior in {self._path} is reused.")
+                return posterior
+        return candidates.fit(self._settings)
+
+    def ranking(
+        self, posterior: Fit | Comparison, data: xr.Dataset, others: Mapping[str, xr.Dataset]
+    ) -> pd.DataFrame:
+        if self._unchanged("ranking", [data, *others.values()], self.keys["posterior_key"]):
+            with suppress(KeyError):
+                text = self._tree["tables/csv"].sel(table="im_ranking").item()
+                words = dict.fromkeys(("im", "diag_diff", "diag_elpd"), str)
+                return pd.read_csv(StringIO(text), converters=words, float_precision="round_trip").set_index(
+                    "im"
+                )
+        model, own = DemandModel(priors=self.study.model.as_priors()), posterior.scope.im_name
+        fits = posterior.fits.values() if isinstance(posterior, Comparison) else [posterior]
+        fitted = next((fit for fit in fits if fit.specification == model), None)
+        done = {own: fitted} if fitted else {}
+        left = {name: responses for name, responses in {**others, own: data}.items() if name not in done}
+        return ranking(done | fit_each(left, model, self._settings))
+
+    def limit_state(self, observations: xr.Dataset) -> LimitStateFit:
+        study, system = self.study, self.study.system.as_interaction()
+        correlation = study.system.capacity_correlation
+        given = [repr(study.capacities), repr(system), correlation, study.model.seed]
+        if self._unchanged("limit_state", [observations], given):
+            with suppress(KeyError):
+                return limit_state_from_tree(self._tree, observations, study.capacities, system, correlation)
+        return fit_limit_state(
+            observations,
+            study.capacities,
+            system=system,
+            capacity_correlation=correlation,
+            random_seed=study.model.seed,
+        )
+
+    def _unchanged(self, name: str, datasets: list[xr.Dataset], options: object) -> bool:
+        package = Path(__file__).parents[1]
+        folders = ["inference", "reliability"] if name == "limit_state" else ["inference"]
+        code = b"".join(
+            path.read_bytes() for folder in folders for path in sorted((package / folder).rglob("*.py"))
+        )
+        content = to_json([*map(_identity, datasets), options, package_versions()])
+        self.keys[f"{name}_key"] = key = hashlib.sha256(code + content.encode()).hexdigest()
+        return bool(self._tree.attrs.get(f"{name}_key") == key)
 
 
-def posterior_key(study: Study, data: xr.Dataset, models: dict[str, Model]) -> str:
-    """A hash of all that the posterior, and what is said about it, depend on."""
-    package = Path(__file__).parents[1]
-    code = b"".join(path.read_bytes() for path in sorted((package / "inference").rglob("*.py")))
-    # Moving the study's folder changes the paths, and nothing else.
+def _identity(data: xr.Dataset) -> list[object]:
+    """Its values, and all that is said about them.
+
+    Moving the study's folder changes the paths, and nothing else.
+    """
     about = {key: value for key, value in data.attrs.items() if key not in ("source", "input_hashes")}
     hashes = {Path(name).name: digest for name, digest in json.loads(data.attrs["input_hashes"]).items()}
-    labels = [about, hashes, *(variable.attrs for variable in data.data_vars.values())]
-    settings = study.model.model_dump(exclude={"combine"})
-    return hashlib.sha256(
-        code + to_json([fingerprint(data), labels, repr(models), settings, package_versions()]).encode()
-    ).hexdigest()
-
-
-def stored_posterior(path: Path, key: str) -> Fit | Comparison | None:
-    with suppress(InputError, KeyError):
-        tree = read_netcdf(path)
-        if tree.attrs.get("posterior_key") == key:
-            posterior = from_tree(tree)
-            note(f"The data and the model are unchanged, so the posterior in {path} is reused.")
-            return posterior
-    return None
-
-
-def fit_all(study: Study, data: xr.Dataset, models: dict[str, Model]) -> Fit | Comparison:
-    settings = study.model
-    fits = {
-        name: model.fit(
-            data, draws=settings.draws, tune=settings.tune, chains=settings.chains, random_seed=settings.seed
-        )
-        for name, model in models.items()
-    }
-    return next(iter(fits.values())) if study.stripe_summary else Comparison(fits)
+    return [fingerprint(data), about, hashes, *(variable.attrs for variable in data.data_vars.values())]

@@ -1,6 +1,6 @@
 """Turning the flags of `bayesfrag fit` into a study."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,21 @@ _STATES = ("slight", "moderate", "extensive", "complete")
 def study_from_flags(
     sections: dict[str, dict[str, Any]],
     capacities: Sequence[str],
-    dispersions: Sequence[str],
+    by_component: Mapping[str, Sequence[str]],
     exponents: Sequence[str],
 ) -> Study:
+    """`by_component` holds the flags that set a number under [components.NAME], by that key."""
     components: dict[str, dict[str, Any]] = {
         name: {"capacity": _medians(text)} for name, text in _by_name("--capacity", capacities).items()
     }
-    for name, text in _by_name("--dispersion", dispersions).items():
-        if name not in components:
-            raise InputError(
-                f"--dispersion names '{name}', which has no --capacity. {suggestion(name, components)}"
-            )
-        components[name]["dispersion"] = _number(text)
+    for key, values in by_component.items():
+        flag = "--" + key.replace("_", "-")
+        for name, text in _by_name(flag, values).items():
+            if name not in components:
+                raise InputError(
+                    f"{flag} names '{name}', which has no --capacity. {suggestion(name, components)}"
+                )
+            components[name][key] = _number(text)
     powers = {name: _number(text) for name, text in _by_name("--exponent", exponents).items()}
     content = {
         name: {key: value for key, value in keys.items() if value is not None}

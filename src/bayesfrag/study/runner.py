@@ -8,15 +8,13 @@ from typing import Any
 from bayesfrag.data.hazard import read_hazard
 from bayesfrag.errors import note
 from bayesfrag.files import PathLike, make_folder
-from bayesfrag.inference.comparison import Comparison, rank_intensity_measures
-from bayesfrag.inference.demand_model import DemandModel
-from bayesfrag.inference.limit_state.fit import fit_limit_state
+from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.published import Published
 from bayesfrag.output.results import Results
 from bayesfrag.progress import if_slow
 from bayesfrag.reliability.limit_state import LimitState
-from bayesfrag.study.fitting import candidates, fit_all, posterior_key, stored_posterior
+from bayesfrag.study.fitting import Fitting
 from bayesfrag.study.reading import read_study
 from bayesfrag.study.schema import Study
 from bayesfrag.study.sources import Execution, distribution, read_data, read_observed, run_campaign
@@ -55,7 +53,7 @@ def execute(
         make_folder(out)
 
     seed, notes, ranking = study.model.seed, [], None
-    provenance = {"study": text, "seed": str(seed)}
+    fitting = Fitting(study, out and out / "results.nc")
     posterior: Posterior
     if study.published:
         posterior = Published(**study.published.model_dump())
@@ -74,19 +72,13 @@ def execute(
             )
         data = read_data(study, campaign)
         others = {im: read_data(study, campaign, im) for im in (study.data.rank_ims if study.data else ())}
-        models, told = candidates(study, data)
-        notes += told
-        provenance["posterior_key"] = key = posterior_key(study, data, models)
-        posterior = (out and stored_posterior(out / "results.nc", key)) or fit_all(study, data, models)
+        posterior = fitted = fitting.posterior(data)
         if others:
-            model = DemandModel(priors=study.model.as_priors())
-            ranking = rank_intensity_measures(
-                {posterior.scope.im_name: data} | others, model, random_seed=seed
-            )
+            ranking = fitting.ranking(fitted, data, others)
 
-    source = (
-        posterior.best if isinstance(posterior, Comparison) and study.model.combine == "best" else posterior
-    )
+    source: Posterior = posterior
+    if isinstance(posterior, Comparison) and study.model.combine == "best":
+        source = posterior._best_alone()
     where: dict[str, Any] = {
         "im": study.output.im,
         "covariates": study.output.covariates,
@@ -103,10 +95,7 @@ def execute(
             **where,
         )
     else:
-        limit_state = fit_limit_state(
-            observations, study.capacities, system=system, capacity_correlation=correlation, random_seed=seed
-        )
-        fragility = source.fragility(limit_state, **where)
+        fragility = source.fragility(fitting.limit_state(observations), **where)
 
     with if_slow("Computing the curves and the report"):
         risk = overall = None
@@ -123,8 +112,8 @@ def execute(
             overall_risk=overall,
             im_ranking=ranking,
             title=study.output.title or Results.title,
-            extra_notes=notes,
-            provenance=provenance,
+            extra_notes=[*notes, *fitting.notes],
+            provenance={"study": text, "seed": str(seed)} | fitting.keys,
             input_hashes=hashes,
         )
         if out is not None:

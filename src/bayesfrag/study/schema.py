@@ -168,6 +168,7 @@ class Component(Section):
     dispersion: float | dict[str, float] = 0.0
     median_uncertainty: float = 0.0
     censored_at: Positive | None = None
+    collapsed_at: Positive | None = None
 
     def as_capacity(self) -> Capacity:
         return Capacity(self.capacity, self.dispersion, self.median_uncertainty)
@@ -181,7 +182,9 @@ class Component(Section):
 class Model(Section):
     mean: (
         Annotated[
-            list[Literal["linear", "quadratic", "stripes"]], BeforeValidator(_as_list), Field(min_length=1)
+            list[Literal["linear", "quadratic", "stripes", "flexible"]],
+            BeforeValidator(_as_list),
+            Field(min_length=1),
         ]
         | None
     ) = None

@@ -124,14 +124,14 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
         if campaign is not None:
             # These keys describe the stored table; a campaign has columns of its own.
             options |= dict.fromkeys(("record", "collapsed", "converged", "error_code", "status", "censored"))
-        limits_by_name = {name: c.censored_at for name, c in study.components.items() if c.censored_at}
+        for key in ("censored_at", "collapsed_at"):
+            options[key] = {name: limit for name, c in study.components.items() if (limit := getattr(c, key))}
         source = campaign if campaign is not None else section.file
         assert source is not None
         data = read_responses(
             source,
             demands=study.demand_columns,
             capacities=study.capacities,
-            censored_at=limits_by_name,
             **options,
         )
     units = json.loads(data.demand.attrs.get("component_units", "{}"))

@@ -38,6 +38,8 @@ class DamageModel(Model):
 
 
 class DamageAnalysis(Analysis):
+    advice = "No lognormal curve follows these data, so distrust it there. Check those rows."
+
     def __init__(self, data: xr.Dataset) -> None:
         self.data, states = data, json.loads(data.attrs["states"])
         self.units = np.arange(data.sizes["run"])
@@ -96,7 +98,7 @@ class DamageAnalysis(Analysis):
         return ThresholdDraws(self.outcomes, posteriors[MAIN])
 
     def log_likelihood(self, demands: ThresholdDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        return demands.log_likelihood(self.outcomes.subset(units), draws)
+        return demands.log_likelihood(self.outcomes.subset(units), draws)[None]
 
     def interpret(self, demands: ThresholdDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
         medians = xr.DataArray(demands.medians, {"state": demands.states}, ("sample", "state"))

@@ -28,7 +28,7 @@ def criticise(fit: Fit, outcomes: Outcomes) -> Checks:
     coords = {"run": fit.data.run.values, "state": list(outcomes.states), "im": ("run", fit.data.im.values)}
 
     def exceedance(source: ThresholdDraws, wanted: int) -> np.ndarray:
-        return ndtr(source.probits(evenly(len(source.models), wanted), outcomes.x[None], outcomes.covariates))
+        return ndtr(source.probits(evenly(source.size, wanted), outcomes.x[None], outcomes.covariates))
 
     def from_prior() -> xr.DataArray:
         return xr.DataArray(

@@ -45,7 +45,7 @@ class Outcomes:
         x, covariates = np.log(runs.im.values) - design.centre, design.covariate_columns(runs, len(rows))
         return cls(
             design,
-            _pivot(x, counts),
+            dividing_intensity(x, counts),
             states,
             record is not None,
             rows,
@@ -126,7 +126,7 @@ class Outcomes:
         )
 
 
-def _pivot(x: np.ndarray, counts: np.ndarray) -> float:
+def dividing_intensity(x: np.ndarray, counts: np.ndarray) -> float:
     """The intensity that would best divide the undamaged from the damaged, if they did not overlap."""
     return float(
         np.quantile(x, counts[:, 0].sum() / counts.sum(), weights=counts.sum(axis=1), method="inverted_cdf")

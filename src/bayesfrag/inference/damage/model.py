@@ -8,7 +8,11 @@ from bayesfrag.inference.pooling import pooled_scales
 from bayesfrag.inference.sampling.pymc_model import Data, Tensor
 
 
-def likelihood(kind: str, data: Data) -> Tensor:
+def define(kind: str, data: Data) -> None:
+    pm.Potential("likelihood", _likelihood(data))
+
+
+def _likelihood(data: Data) -> Tensor:
     """Ordered probit in ln IM, with one slope for all states so that their curves never cross.
 
     Intensity is measured from a pivot among the damaged runs. There the probit is known best, and nearly

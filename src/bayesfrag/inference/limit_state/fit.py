@@ -18,7 +18,7 @@ from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.inference.arrays import flat
 from bayesfrag.inference.cross_validation import comparison_table, cross_validate, elpd_data, verdict
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
-from bayesfrag.inference.sampling.log_density import Graph, find_writable_compile_folder
+from bayesfrag.inference.sampling.log_density import Graph, GraphDensity, find_writable_compile_folder
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.sampling.sampler import Samples, Settings, sample
 from bayesfrag.reliability.limit_state import LimitState
@@ -188,8 +188,12 @@ def _log_likelihood(
         reached = np.zeros((len(factors), len(level), len(limit_state.states) + 2))
         reached[..., 0] = 1
         for number, members, rows, log_demand in steps:
+            capacity, cov, powers = limit_state.of_members(members, resistance)
             reached[:, rows, number] = system_probability(
-                *limit_state.margins(members, log_demand, 0.0, resistance), most_points=_POINTS
+                log_demand - capacity[:, None],
+                cov,
+                None if powers is None else powers[:, None],
+                most_points=_POINTS,
             )
         reached = np.maximum.accumulate(reached[..., ::-1], axis=-1)[..., ::-1]
         each = np.arange(len(level))
@@ -211,16 +215,21 @@ def _sample(limit_state: LimitState, observations: xr.Dataset, settings: Setting
     if not (limit_state.unknown_exponents or limit_state.uncertain_medians):
         return None
     model = _pymc_model(limit_state, observations)
+    problem = Problem("limit state", (), model.coords, {})
     # The graph is tiny and its time is all in the integrator, so compiling it would gain nothing.
-    samples = sample(Problem("limit state", (), model.coords, {}), settings, Graph.of(model, "FAST_COMPILE"))
-    shape = (settings.chains, settings.draws, 0)
+    samples = sample(
+        problem, settings, "the limit state", GraphDensity(Graph.of(model, "FAST_COMPILE"), problem)
+    )
+    return replace(samples, posterior=with_both_unknowns(samples.posterior), known=samples.diagnostics)
+
+
+def with_both_unknowns(posterior: xr.Dataset) -> xr.Dataset:
+    """With an empty variable for the exponents, or the capacities' factors, if those were all known."""
+    empty = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], 0))
     dims = {"exponent": "exponent_of", "log_capacity_factor": "capacity_of"}
-    empty = {
-        name: (("chain", "draw", dim), np.empty(shape))
-        for name, dim in dims.items()
-        if name not in samples.posterior
-    }
-    return replace(samples, posterior=samples.posterior.assign(empty))
+    return posterior.assign(
+        {name: (("chain", "draw", dim), empty) for name, dim in dims.items() if name not in posterior}
+    )
 
 
 def _pointwise(
@@ -250,6 +259,6 @@ def _loo(
         samples = _sample(limit_state, observations.drop_isel(run=left_out), replace(settings, chains=2))
         return _pointwise(
             limit_state, samples.posterior if samples else None, observations.isel(run=left_out)
-        )
+        )[None]
 
-    return cross_validate(iter([values]), refit, subject, "observation")
+    return cross_validate(iter([values[None]]), refit, subject, "observation")

@@ -6,7 +6,17 @@ import xarray as xr
 from scipy.special import ndtr
 
 from bayesfrag.errors import caution
-from bayesfrag.inference.criticism import EXTREME, REPLICATES, Checks, prior_draws, prior_sensitivity
+from bayesfrag.inference.censoring import BOUND
+from bayesfrag.inference.criticism import (
+    EXTREME,
+    REPLICATES,
+    Checks,
+    by_run,
+    explained,
+    loo_coverage,
+    prior_draws,
+    prior_sensitivity,
+)
 from bayesfrag.inference.cross_validation import loo_weights
 from bayesfrag.inference.fit import Fit
 from bayesfrag.inference.lognormal.data import Regression
@@ -14,8 +24,8 @@ from bayesfrag.inference.lognormal.draws import LognormalDraws
 from bayesfrag.reliability.demands import evenly
 
 _MISFITS = {
-    "curvature": "the residuals curve with intensity (try mean = 'quadratic')",
-    "spread_trend": "the scatter changes with intensity (try dispersion = 'smooth')",
+    "curvature": "the residuals curve with intensity",
+    "spread_trend": "the scatter changes with intensity",
     "skewness": "the residuals are skewed, so the demand is not lognormal",
     "largest_residual": "a run lies too far out for a lognormal (look for a collapse or a typing error)",
 }
@@ -29,68 +39,45 @@ def criticise(fit: Fit, regression: Regression) -> Checks:
     def from_prior() -> xr.DataArray:
         prior = LognormalDraws(regression, prior_draws(fit), fit.data)
         runs = regression.subset(evenly(len(regression.rows), 1000))
-        draws = np.arange(len(prior.models))
+        draws = np.arange(prior.size)
         noise = np.exp(prior.standardised(runs, draws)[1]) * _replicate(prior, runs, draws)
-        coords = {
-            "run": fit.data.run.values[runs.rows],
-            "component": list(runs.components),
-            "im": ("run", fit.data.im.values[runs.rows]),
-        }
-        return xr.DataArray(
-            np.exp(runs.offset + runs.matrix @ prior.coefficient + noise),
-            coords,
-            ("draw", "run", "component"),
-        )
+        return by_run(fit, runs.rows, np.exp(runs.offset + runs.matrix @ prior.coefficient + noise))
 
     if fit.data.attrs["kind"] == "stripe summary":
         return Checks(pd.DataFrame(), xr.Dataset(), sensitivity, notes, from_prior)
 
     residual, pit = _loo_residuals(fit, regression, posterior)
-    draws = evenly(len(posterior.models), int(np.clip(4e6 / regression.y.size, 20, REPLICATES)))
+    draws = evenly(posterior.size, int(np.clip(4e6 / regression.y.size, 20, REPLICATES)))
     observed, log_sigma = posterior.standardised(regression, draws)
     replicated = _replicate(posterior, regression, draws)
-    fitted, variance = regression.matrix @ posterior.coefficient[draws], np.exp(2 * log_sigma).mean(axis=1)
-    r2 = fitted.var(axis=1) / (fitted.var(axis=1) + variance)
-    rows = {}
+    censored, rows = regression.kinds == BOUND, {}
     for index, name in enumerate(regression.components):
+        if censored[:, index].any():
+            continue
         seen = np.isfinite(regression.y[:, index])
-        row = {
-            "r2": r2[:, index].mean(),
-            "r2_lower": np.quantile(r2[:, index], 0.05),
-            "r2_upper": np.quantile(r2[:, index], 0.95),
+        ours, theirs = (_statistics(z[:, seen, index], regression.x[seen]) for z in (observed, replicated))
+        rows[name] = row = {
+            key: np.mean(theirs[key] > ours[key]) if np.ptp(theirs[key]) > 1e-9 else np.nan for key in ours
         }
-        # The exact values of a censored demand are its lower part only, and would look like a misfit.
-        if not regression.censored[:, index].any():
-            row["loo_coverage_90"] = np.mean(np.abs(pit[seen, index] - 0.5) < 0.45)
-            ours, theirs = (
-                _statistics(z[:, seen, index], regression.x[seen]) for z in (observed, replicated)
+        extreme = [
+            key
+            for key in _MISFITS
+            if row[key] < EXTREME or (row[key] > 1 - EXTREME and key != "largest_residual")
+        ]
+        if extreme and len(draws) >= 200:
+            notes.append(
+                caution(f"For '{name}' in {fit.source}, {'; '.join(_MISFITS[key] for key in extreme)}.")
             )
-            row |= {
-                key: np.mean(theirs[key] > ours[key]) if np.ptp(theirs[key]) > 1e-9 else np.nan
-                for key in ours
-            }
-            extreme = [
-                key
-                for key in _MISFITS
-                if row[key] < EXTREME or (row[key] > 1 - EXTREME and key != "largest_residual")
-            ]
-            if extreme and len(draws) >= 200:
-                notes.append(
-                    caution(f"For '{name}' in {fit.source}, {'; '.join(_MISFITS[key] for key in extreme)}.")
-                )
-        rows[name] = row
-    coords = {
-        "run": fit.data.run.values[regression.rows],
-        "component": list(regression.components),
-        "im": ("run", fit.data.im.values[regression.rows]),
-    }
-    by_run = {
-        name: (("run", "component"), np.where(regression.censored, np.nan, v))
-        for name, v in (("residual", residual), ("loo_pit", pit))
-    }
+    table = pd.DataFrame(
+        explained(regression.matrix @ posterior.coefficient[draws], log_sigma) | loo_coverage(pit, censored),
+        pd.Index(regression.components, name="component"),
+    )
+    found = {"residual": residual, "loo_pit": pit}
     return Checks(
-        pd.DataFrame.from_dict(rows, orient="index").rename_axis("component"),
-        xr.Dataset(by_run, coords),
+        table.dropna(axis=1, how="all").join(pd.DataFrame.from_dict(rows, orient="index")),
+        xr.Dataset(
+            {name: by_run(fit, regression.rows, np.where(censored, np.nan, v)) for name, v in found.items()}
+        ),
         sensitivity,
         notes,
         from_prior,
@@ -106,7 +93,7 @@ def _loo_residuals(
         inside = np.isin(regression.record, units)
         runs = regression.subset(inside)
         z = posterior.standardised(runs, fit._loo_draws)[0]
-        weights = np.exp(loo_weights(log_likelihood.reshape(-1, len(units)))[0].T)
+        weights = np.exp(loo_weights(log_likelihood[0])[0].T)
         residual[inside] = z.mean(axis=0)
         pit[inside] = np.einsum("nd,dnk->nk", weights[np.searchsorted(units, runs.record)], ndtr(z))
     return residual, pit

@@ -1,23 +1,30 @@
 """Responses arranged for the demand model, after checking that they can support it."""
 
-import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from bayesfrag.errors import InputError, count
+from bayesfrag.errors import InputError
+from bayesfrag.inference.censoring import BOUND, EXACT, arrange
 from bayesfrag.inference.design import Design, pooling
 from bayesfrag.inference.formulas import pair_places
+from bayesfrag.inference.runs import Runs
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 
 _MOST_STRIPES, _LEAST_PER_STRIPE = 20, 3
 _MODULES = tuple(
     f"bayesfrag.inference.{name}"
-    for name in ("lognormal.model", "lognormal.matrix_op", "formulas", "pooling")
+    for name in (
+        "lognormal.model",
+        "lognormal.matrix_op",
+        "lognormal.censoring_op",
+        "censoring",
+        "formulas",
+        "pooling",
+    )
 )
 
 
@@ -39,50 +46,45 @@ class Regression:
     x: np.ndarray
     covariates: np.ndarray
     y: np.ndarray
-    censored: np.ndarray
+    kinds: np.ndarray
     record: np.ndarray
 
     @classmethod
-    def of(
-        cls,
-        responses: xr.Dataset,
-        rows: np.ndarray,
-        design: Design,
-        record: np.ndarray | None,
-        mean: str,
-        scatter: str,
-    ) -> "Regression":
-        runs = responses.isel(run=rows)
-        y = np.log(runs.demand.values) - log_capacities(runs, {})
-        for name, seen in zip(responses.component.values, np.isfinite(y).any(axis=0), strict=True):
-            if not seen:
-                raise InputError(
-                    f"{responses.attrs['source']}: '{name}' has no value in any usable run. Leave it out."
-                )
-        offset = np.nanmean(y, axis=0)
+    def of(cls, runs: Runs, mean: str, scatter: str) -> "Regression":
+        stripes = runs.design.stripes
+        if mean == "quadratic" and len(stripes) < 3:
+            raise InputError(
+                f"{runs.source} has only two intensity levels, and a quadratic needs three. Use the linear "
+                "mean."
+            )
+        if "stripes" in (mean, scatter) and (
+            len(stripes) > _MOST_STRIPES
+            or runs.design.stripe_weights(runs.x).sum(axis=0).min() < _LEAST_PER_STRIPE - 0.5
+        ):
+            raise InputError(
+                f"{runs.source}: the option 'stripes' needs at most {_MOST_STRIPES} intensity levels with "
+                f"{_LEAST_PER_STRIPE} or more runs each. Choose another."
+            )
+        runs.check_supports(mean, runs.design.mean_basis(mean, runs.x)[1])
+        offset = np.nanmean(runs.y, axis=0)
         return cls(
-            design,
+            runs.design,
             mean,
             scatter,
-            tuple(map(str, responses.component.values)),
+            runs.components,
             offset,
-            record is not None,
-            rows,
-            np.log(runs.im.values) - design.centre,
-            design.covariate_columns(runs, len(rows)),
-            y - offset,
-            runs.censored.values.astype(bool) if "censored" in runs else np.zeros(y.shape, dtype=bool),
-            np.arange(len(rows)) if record is None else record,
+            runs.reused,
+            runs.ok,
+            runs.x,
+            runs.covariates,
+            runs.y - offset,
+            runs.kinds,
+            runs.units[runs.ok],
         )
 
     def subset(self, keep: np.ndarray) -> "Regression":
-        return replace(
-            self,
-            **{
-                name: getattr(self, name)[keep]
-                for name in ("rows", "x", "covariates", "y", "censored", "record")
-            },
-        )
+        by_run = ("rows", "x", "covariates", "y", "kinds", "record")
+        return replace(self, **{name: getattr(self, name)[keep] for name in by_run})
 
     @cached_property
     def terms(self) -> list[str]:
@@ -125,48 +127,6 @@ class Regression:
         )
         return distinct[:, :k], distinct[:, k:], which.ravel()
 
-    def check(self, source: str) -> None:
-        stripes = self.design.stripes
-        if self.mean == "quadratic" and len(stripes) < 3:
-            raise InputError(
-                f"{source} has only two intensity levels, and a quadratic needs three. Use the linear mean."
-            )
-        if "stripes" in (self.mean, self.scatter):
-            per_stripe = (
-                self.design.stripe_weights(self.x).sum(axis=0)
-                if len(stripes) <= _MOST_STRIPES
-                else np.zeros(1)
-            )
-            if per_stripe.min() < _LEAST_PER_STRIPE - 0.5:
-                raise InputError(
-                    f"{source}: the option 'stripes' needs at most {_MOST_STRIPES} intensity levels with "
-                    f"{_LEAST_PER_STRIPE} or more runs each. Choose another."
-                )
-        free = [i for i, pool in enumerate(self._term_pools) if pool is None]
-        for name, y, censored in zip(self.components, self.y.T, self.censored.T, strict=True):
-            exact = np.isfinite(y) & ~censored
-            if exact.sum() < len(free) + 3:
-                raise InputError(
-                    f"{source} has too few runs: {count(exact.sum(), 'usable value')} of '{name}', where the "
-                    f"{self.mean} model needs at least {len(free) + 3}. Add runs."
-                )
-            matrix = self.matrix[exact][:, free]
-            fitted, _, rank, _ = np.linalg.lstsq(matrix, y[exact])
-            if rank < len(free):
-                raise InputError(
-                    f"{source}: the runs with a value of '{name}' cannot separate the effects of intensity "
-                    "and of each covariate. Remove a covariate that follows from the others, or add runs."
-                )
-            if np.std(y[exact] - matrix @ fitted) < 1e-6:
-                raise InputError(
-                    f"{source}: '{name}' has no scatter: it is constant, or an exact function of the "
-                    "intensity. Check the column."
-                )
-        if self.reused and len(np.unique(self.record)) < 3:
-            raise InputError(
-                f"{source} has too few records: at least 3 are needed to see the scatter between them."
-            )
-
     @property
     def _term_pools(self) -> list[str | None]:
         pooled = self.design.pools("intercept") + self.design.pools("slope")
@@ -198,7 +158,7 @@ class Regression:
             "prior_correlation_freedom": k - 1 + 2 * priors.correlation,
             "prior_record_share": priors.record_share,
         }
-        if self.scatter_matrix.size or self.censored.any() or np.isnan(self.y).any():
+        if self.scatter_matrix.size or (self.kinds != EXACT).any():
             kind = "runs"
             self._add_runs(priors, coords, indices, numbers)
         else:
@@ -231,14 +191,17 @@ class Regression:
         coords |= {
             "intensity_term": by_intensity,
             "scatter_term": by_intensity + self.design.covariate_labels,
-            "censored": list(range(self.censored.sum())),
         }
         seen, basis, pattern = self.patterns
+        plain, (bounded, starts) = (self.kinds != BOUND).all(axis=1), arrange(self.kinds, self.record, self.x)
         indices |= {
             "term_pool": pools[: len(self.terms)],
             "scatter_pool": pools[len(self.terms) :],
             "run_pattern": pattern,
-            "censored_place": self.censored * np.cumsum(self.censored).reshape(self.censored.shape),
+            "censored_run": bounded,
+            "censored_kinds": self.kinds[bounded],
+            "censored_pattern": pattern[bounded],
+            "censored_starts": starts,
         }
         numbers |= {
             "prior_group_scale": priors.group_scale,
@@ -247,27 +210,19 @@ class Regression:
             "design": self.matrix,
             "scatter_design": self.scatter_matrix,
             "log_demand": np.nan_to_num(self.y),
-            "seen": np.isfinite(self.y),
+            "plain": np.isfinite(self.y) & plain[:, None],
+            "exact": self.kinds == EXACT,
             "pattern_seen": seen,
             "pattern_basis": basis,
-            "pattern_sizes": np.bincount(pattern),
+            "pattern_sizes": np.bincount(pattern, plain),
         }
         if self.reused:
             record = np.unique(self.record, return_inverse=True)[1]
             tally = np.zeros((record.max() + 1, len(seen)))
-            np.add.at(tally, (record, pattern), 1)
+            np.add.at(tally, (record, pattern), plain)
             numbers["schedule_patterns"], schedule = np.unique(tally, axis=0, return_inverse=True)
-            indices |= {"run_record": record, "record_schedule": schedule.ravel()}
-
-
-def log_capacities(runs: xr.Dataset, states: dict[str, str]) -> np.ndarray:
-    """ln of per-run capacities (run, component) in these states, else the first; 0 where there are none."""
-    logs = np.zeros(runs.demand.shape)
-    for name, columns in per_run_states(runs).items():
-        capacity = runs.capacity.sel(component=name, state=states.get(name, next(iter(columns))))
-        logs[:, list(runs.component.values).index(name)] = np.log(capacity.values)
-    return logs
-
-
-def per_run_states(responses: xr.Dataset) -> dict[str, dict[str, float | str]]:
-    return dict(json.loads(responses.capacity.attrs["columns"])) if "capacity" in responses else {}
+            indices |= {
+                "run_record": record,
+                "record_schedule": schedule.ravel(),
+                "censored_record": record[bounded[starts[:-1]]],
+            }

@@ -7,14 +7,17 @@ import xarray as xr
 from scipy.special import ndtr
 
 from bayesfrag.errors import InputError
-from bayesfrag.inference.arrays import flat
+from bayesfrag.inference.arrays import flat, sum_by
+from bayesfrag.inference.censoring import EXACT
 from bayesfrag.inference.damage.draws import ThresholdDraws
 from bayesfrag.inference.formulas import NUGGET, correlation_factor, pair_places
-from bayesfrag.inference.lognormal.data import Regression, log_capacities, per_run_states
-from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, rising_parabola
+from bayesfrag.inference.gaussian import record_log_density
+from bayesfrag.inference.lognormal.data import Regression
+from bayesfrag.inference.runs import log_capacities, per_run_states
+from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, Demands, rising_parabola
 
 
-class LognormalDraws:
+class LognormalDraws(Demands):
     def __init__(
         self,
         regression: Regression,
@@ -35,13 +38,7 @@ class LognormalDraws:
             flat(posterior, name, (0,)) for name in ("run_partial", "record_partial")
         )
         self.share = flat(posterior, "record_share", (0,))
-        self.models = np.zeros(len(self.sigma), dtype=int)
-        self.turning_points = np.empty(0)
-        if regression.scatter != "constant":
-            stripes = self.design.stripes if regression.scatter == "stripes" else np.empty(0)
-            self.turning_points = self.design.centre + np.union1d(
-                np.linspace(self.design.low, self.design.high, 25), stripes
-            )
+        self.size = len(self.sigma)
         self._state_maps: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
         self.correlation = self._correlation(
             np.arange(len(self.sigma)), np.zeros((1, 1, regression.intensity_basis.shape[1]))
@@ -72,10 +69,23 @@ class LognormalDraws:
             log_sigma = log_sigma + regression.scatter_matrix @ self.sigma_change[draws]
         return (regression.y - regression.matrix @ self.coefficient[draws]) * np.exp(-log_sigma), log_sigma
 
+    def log_likelihood(self, runs: Regression, draws: np.ndarray) -> np.ndarray:
+        """For each draw and each record, in the order of their numbers.
+
+        A run stands alone if none is reused.
+        """
+        _, basis, pattern = runs.patterns
+        z, log_sigma = self.standardised(runs, draws)
+        density = record_log_density(
+            z, runs.kinds, runs.x, runs.record, pattern, *self.factors(draws, basis[None])
+        )
+        stretch = np.einsum("dnk,nk->dn", np.broadcast_to(log_sigma, z.shape), 1.0 * (runs.kinds == EXACT))
+        return np.asarray(density - sum_by(stretch, runs.record))
+
     def moments(
         self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]
     ) -> tuple[np.ndarray, np.ndarray]:
-        x, covariates = log_im - self.design.centre, self.design.covariate_columns(condition)
+        x, covariates = log_im[None] - self.design.centre, self.design.covariate_columns(condition)
         index = [self.regression.components.index(name) for name in members]
         steady = self.regression.scatter == "constant"
         basis = self.design.scatter_basis(self.regression.scatter, x[:, :1] if steady else x)

@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesfrag.inference.formulas import NUGGET, correlation_factor
+from bayesfrag.inference.lognormal.censoring_op import censored_runs
 from bayesfrag.inference.lognormal.matrix_op import inverse_and_log_det
 from bayesfrag.inference.pooling import pooled_scales
 from bayesfrag.inference.sampling.pymc_model import Data, Tensor
@@ -26,7 +27,11 @@ def _uniform_margins(correlation: Tensor, data: Data) -> Tensor:
     return -freedom * (log_det.sum() + pt.log((inverse * identity).sum(axis=-1)).sum() / 2)
 
 
-def likelihood(kind: str, data: Data) -> Tensor:
+def define(kind: str, data: Data) -> None:
+    pm.Potential("likelihood", _likelihood(kind, data))
+
+
+def _likelihood(kind: str, data: Data) -> Tensor:
     """ln demand = mean + sigma × (record effect + run effect), both effects jointly normal."""
     identity, by_run, records = data["identity"], "runs" in kind, "records" in kind
     term_sd = data["prior_term_sd"]
@@ -98,12 +103,11 @@ def _by_run(data: Data, coefficient: Tensor, log_sigma: Tensor, within: Tensor, 
     """The likelihood run by run, for changing scatter and for missing or censored demands.
 
     Runs with the same correlation and the same missing components share a pattern. The record effect is
-    integrated out with Woodbury's identity. A censored demand is its limit plus an unknown excess.
+    integrated out with Woodbury's identity. Runs with a censored demand come last, through a filter.
     """
     identity, pattern, seen = data["identity"], data["run_pattern"], data["pattern_seen"]
-    excess = pm.HalfFlat("excess", dims="censored")
-    log_demand = data["log_demand"] + pt.concatenate([pt.zeros(1), excess])[data["censored_place"]]
-    residual = data["seen"] * (log_demand - data["design"] @ coefficient) * pt.exp(-log_sigma)
+    standardised = (data["log_demand"] - data["design"] @ coefficient) * pt.exp(-log_sigma)
+    residual = data["plain"] * standardised
 
     precision, log_det = inverse_and_log_det(
         within * seen[:, :, None] * seen[:, None, :] + identity * (1 - seen[:, None, :])
@@ -112,8 +116,10 @@ def _by_run(data: Data, coefficient: Tensor, log_sigma: Tensor, within: Tensor, 
     total = (
         (weighted * residual).sum()
         + data["pattern_sizes"] @ log_det
-        + (data["seen"] * (2 * log_sigma + np.log(2 * np.pi))).sum()
+        + (data["exact"] * 2 * log_sigma + data["plain"] * np.log(2 * np.pi)).sum()
     )
+    records = data["censored_starts"].shape[0] - 1
+    means, covs, loading = pt.zeros((records, 0)), pt.zeros((records, 0, 0)), pt.zeros((*seen.shape, 0))
     if between is not None:
         loading = between * seen[:, :, None]
         projected = (precision[:, :, :, None] * loading[:, None, :, :]).sum(axis=2)
@@ -127,4 +133,10 @@ def _by_run(data: Data, coefficient: Tensor, log_sigma: Tensor, within: Tensor, 
             (loading[pattern] * weighted[:, :, None]).sum(axis=1)
         )
         total += inner_log_det[schedule].sum() - (inner[schedule] * pull[:, :, None] * pull[:, None, :]).sum()
-    return -0.5 * total
+        covs = inner[schedule[data["censored_record"]]]
+        means = (covs * pull[data["censored_record"]][:, None, :]).sum(axis=-1)
+    layout = (data[f"censored_{name}"] for name in ("kinds", "pattern", "starts"))
+    return (
+        censored_runs(standardised[data["censored_run"]], means, covs, within, loading, *layout)[0].sum()
+        - total / 2
+    )

@@ -9,16 +9,17 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import platformdirs
 
 from bayesfrag.data.storage import package_versions
 from bayesfrag.files import replacing
-from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.sampling.problem import Density, Problem
 
 _in_memory: dict[str, "Graph"] = {}
 
@@ -81,6 +82,33 @@ class Graph:
         return sum(
             int(np.prod([len(problem.coords[dim]) for dim in dims])) for dims in self.variables.values()
         )
+
+
+class GraphDensity:
+    """A graph with one problem's data."""
+
+    adaptation: Literal["diag", "low_rank"] = "low_rank"
+
+    def __init__(self, graph: Graph, problem: Problem) -> None:
+        self.size, self.variables = graph.size(problem), graph.variables
+        self._function, self._arguments = graph.function, graph.arguments(problem)
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            value, gradient, _ = self._function(point, *self._arguments)
+        except ZeroDivisionError:
+            return -np.inf, np.zeros(self.size)
+        return float(value), gradient
+
+    def report(self, point: np.ndarray) -> np.ndarray:
+        return np.asarray(self._function(point, *self._arguments)[2])
+
+
+def density_of(problem: Problem) -> Density:
+    """Compiles it, if this is the first problem of its kind."""
+    if problem.by_hand:
+        return import_module(problem.modules[1]).density(problem)
+    return GraphDensity(compiled(problem), problem)
 
 
 def compiled(problem: Problem) -> Graph:

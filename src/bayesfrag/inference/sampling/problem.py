@@ -4,21 +4,38 @@ import hashlib
 import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal, Protocol
 
 import numpy as np
+
+
+class Density(Protocol):
+    """A problem's log density over `size` unconstrained numbers. `variables` gives each one's dimensions."""
+
+    size: int
+    variables: Mapping[str, tuple[str, ...]]
+    adaptation: Literal["diag", "low_rank"]
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient."""
+
+    def report(self, point: np.ndarray) -> np.ndarray:
+        """The log prior, the log likelihood, and then the values of `variables`, flattened."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Problems of one `kind` share a compiled log density.
 
-    `modules` name all the source that defines it. The first has `likelihood(kind, data)`.
+    `modules` name all the source that defines it. The first has `define(kind, data)`, which fills the PyMC
+    model. If that is `by_hand`, the second has `density(problem)`: the same posterior, written for speed.
     """
 
     kind: str
     modules: tuple[str, ...]
     coords: Mapping[str, Sequence[object]]
     data: Mapping[str, np.ndarray]
+    by_hand: bool = False
 
     def fingerprint(self) -> str:
         content = [(name, value.shape, value.tobytes()) for name, value in self.data.items()]

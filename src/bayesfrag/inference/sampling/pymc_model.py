@@ -19,5 +19,5 @@ def build(problem: Problem, name: str = "") -> pm.Model:
     """The model of a problem. With a `name`, it becomes part of the enclosing model."""
     with pm.Model(name, coords=problem.coords) as model:
         data = {key: pm.Data(key, value) for key, value in problem.data.items()}
-        pm.Potential("likelihood", import_module(problem.modules[0]).likelihood(problem.kind, data))
+        import_module(problem.modules[0]).define(problem.kind, data)
     return model

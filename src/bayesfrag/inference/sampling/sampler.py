@@ -1,6 +1,7 @@
 """NUTS through nutpie, with a second, more careful attempt when the first cannot be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -8,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from bayesfrag.errors import InputError
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
-from bayesfrag.inference.sampling.log_density import Graph, compiled
-from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.sampling.log_density import density_of
+from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.progress import if_slow
 
 
@@ -32,78 +33,74 @@ class Settings:
 class Samples:
     posterior: xr.Dataset
     stats: xr.Dataset
-    diagnostics: Diagnostics
+    known: Diagnostics | None = None
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return self.known or Diagnostics.of(self.posterior, self.stats)
 
 
 COMPILING = "Preparing the model. Compiling is slow only the first time"
-_recent: dict[tuple[str, Settings], Samples] = {}
 
 
-def sample(problem: Problem, settings: Settings, graph: Graph | None = None) -> Samples:
-    if problem.kind != "thresholds":
-        return _sample(problem, settings, graph)
-    # Every candidate demand model of a study has the same collapse model.
-    key = problem.fingerprint(), settings
-    if key not in _recent:
-        _recent[key] = _sample(problem, settings, graph)
-        if len(_recent) > 16:
-            del _recent[next(iter(_recent))]
-    return _recent[key]
-
-
-def _sample(problem: Problem, settings: Settings, graph: Graph | None) -> Samples:
+def sample(problem: Problem, settings: Settings, subject: str, density: Density | None = None) -> Samples:
+    """`subject` names what is sampled, for the progress shown."""
     with if_slow(COMPILING, show=settings.progressbar):
-        graph = graph or compiled(problem)
-    with if_slow("Sampling", show=settings.progressbar), threadpool_limits(1):
-        first = _attempt(graph, problem, settings, tune=settings.tune, thin=1, target_accept=0.8)
-        if not first.diagnostics.worth_retrying:
-            return first
-        return _attempt(graph, problem, settings, tune=2 * settings.tune, thin=2, target_accept=0.97)
+        density = density or density_of(problem)
+    first = _attempt(density, problem, settings, f"Sampling {subject}", thin=1, target_accept=0.8)
+    if not first.diagnostics.worth_retrying:
+        return first
+    careful = replace(settings, tune=2 * settings.tune)
+    return _attempt(density, problem, careful, f"Sampling {subject} again", thin=2, target_accept=0.97)
+
+
+def sample_once(problem: Problem, settings: Settings) -> xr.Dataset:
+    """With no diagnostics and no second attempt, for a problem whose like has been sampled well."""
+    return _attempt(density_of(problem), problem, settings, "Sampling", thin=1, target_accept=0.8).posterior
 
 
 def _attempt(
-    graph: Graph, problem: Problem, settings: Settings, *, tune: int, thin: int, target_accept: float
+    density: Density, problem: Problem, settings: Settings, title: str, *, thin: int, target_accept: float
 ) -> Samples:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    function, arguments, size = graph.function, graph.arguments(problem), graph.size(problem)
+    size = density.size
 
-    def density(point: np.ndarray) -> tuple[float, np.ndarray]:
-        try:
-            value, gradient, _ = function(point, *arguments)
-        except ZeroDivisionError:
-            return -np.inf, np.zeros(size)
-        return float(value), gradient
+    def keep(point: np.ndarray) -> dict[str, np.ndarray]:
+        advance(1)
+        return {"point": point}
 
     model = from_pyfunc(
         size,
         lambda: density,
-        lambda *_: lambda point: {"point": point},
+        lambda *_: keep,
         [np.dtype(float)],
         [(size,)],
         ["point"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-0.5, 0.5, size),
     )
     # The density holds the GIL, so more cores would only contend for it.
-    trace = nutpie.sample(
-        model,
-        draws=settings.draws * thin,
-        tune=tune,
-        chains=settings.chains,
-        cores=1,
-        seed=settings.random_seed,
-        adaptation="low_rank",
-        target_accept=target_accept,
-        save_warmup=False,
-        progress_bar=False,
-    )
+    steps = settings.chains * (settings.tune + settings.draws * thin)
+    with if_slow(title, steps, "draws", show=settings.progressbar) as advance, threadpool_limits(1):
+        trace = nutpie.sample(
+            model,
+            draws=settings.draws * thin,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=1,
+            seed=settings.random_seed,
+            adaptation=density.adaptation,
+            target_accept=target_accept,
+            save_warmup=False,
+            progress_bar=False,
+        )
     points = np.ascontiguousarray(trace.posterior["point"].values[:, ::thin])
-    report = np.array([[function(point, *arguments)[2] for point in chain] for chain in points])
+    report = np.array([[density.report(point) for point in chain] for chain in points])
 
     coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
     posterior, start = {}, 2
-    for name, dims in graph.variables.items():
+    for name, dims in density.variables.items():
         shape = [len(problem.coords[dim]) for dim in dims]
         end = start + int(np.prod(shape))
         values = report[..., start:end].reshape(*points.shape[:2], *shape)
@@ -116,8 +113,6 @@ def _attempt(
         trace.sample_stats["diverging"].values.reshape(settings.chains, -1, thin).any(axis=-1)
     )
     stats |= {"log_prior": report[..., 0], "total_log_likelihood": report[..., 1]}
-    draws, sample_stats = (
-        xr.Dataset(posterior),
-        xr.Dataset({name: (list(coords), v) for name, v in stats.items()}, coords),
+    return Samples(
+        xr.Dataset(posterior), xr.Dataset({name: (list(coords), v) for name, v in stats.items()}, coords)
     )
-    return Samples(draws, sample_stats, Diagnostics.of(draws, sample_stats))

@@ -1,0 +1,101 @@
+"""Responses prepared for the flexible model, and its posterior in the user's terms."""
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.errors import InputError
+from bayesfrag.inference.arrays import sum_by
+from bayesfrag.inference.criticism import Checks
+from bayesfrag.inference.fit import COLLAPSE, MAIN, Analysis, Fit, Posteriors
+from bayesfrag.inference.flexible.checks import criticise
+from bayesfrag.inference.flexible.data import Margins
+from bayesfrag.inference.flexible.dependence import collapse_log_gain
+from bayesfrag.inference.flexible.draws import FlexibleDraws
+from bayesfrag.inference.flexible.parameters import Parameters
+from bayesfrag.inference.runs import Runs, not_rising
+from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.priors import Priors
+from bayesfrag.reliability.demands import LEAST_SLOPE
+from bayesfrag.reliability.probit_table import ProbitTable, first_nodes
+
+
+class FlexibleAnalysis(Analysis):
+    local = True
+    advice = "Distrust the curves there. Look at those runs for errors, and add records near them."
+
+    def __init__(self, runs: Runs) -> None:
+        if runs.data.attrs["kind"] == "stripe summary":
+            raise InputError(
+                f"{runs.source} is a stripe summary, but the flexible model needs the runs themselves. "
+                "Choose the mean 'linear', 'quadratic' or 'stripes'."
+            )
+        runs.check_supports("flexible", np.empty((len(runs.x), 0)))
+        self.data, self.scope, self.notes = runs.data, runs.scope, runs.notes
+        self.units, self.unit_name = runs.units, runs.unit_name
+        self.parts = {MAIN: Margins.of_demands(runs)}
+        if runs.collapsed.any():
+            self.parts[COLLAPSE] = Margins.of_collapse(runs)
+
+    def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
+        return {name: part.subset(rows[part.rows]).problem(priors) for name, part in self.parts.items()}
+
+    def demands(self, posteriors: Posteriors) -> FlexibleDraws:
+        fitted = [Parameters.of(part, posteriors[name]) for name, part in self.parts.items()]
+        return FlexibleDraws(fitted, self.units.max() + 1)
+
+    def log_likelihood(self, demands: FlexibleDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        factors = []
+        for parameters in demands.fitted:
+            runs = parameters.margins.subset(np.isin(parameters.margins.record, units))
+            # Later states of per-run capacities repeat the same demands, which count once.
+            values = parameters.take(draws).log_likelihood(runs)[..., : len(self.scope.components)]
+            factors.append(np.zeros((values.shape[-1], len(draws), len(units))))
+            factors[-1][..., np.isin(units, runs.record)] = np.moveaxis(sum_by(values, runs.record), -1, 0)
+        return np.concatenate(factors)
+
+    def fixed_log_likelihood(self, demands: FlexibleDraws) -> np.ndarray:
+        gain = np.zeros(self.units.max() + 1)
+        gain[np.unique(demands.margins.record)] = demands.dependence.log_gain(len(self.scope.components))
+        if COLLAPSE in self.parts and self.unit_name == "record":
+            runs = self.parts[COLLAPSE]
+            gain += collapse_log_gain(runs, demands.fitted[1].average().standardised(runs)[0][0])
+        return gain
+
+    def interpret(self, demands: FlexibleDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
+        """A line through the median demand midway, with its slope from end to end; and the scatter there."""
+        names, design = list(self.scope.components), demands.margins.design
+        draws, members = np.arange(demands.size), dict.fromkeys(names, "")
+        x = np.array([design.low, 0, design.high])
+        mean, log_sd = (
+            v.mT[..., : len(names)] for v in demands.parameters[0].mean_and_log_sd(x, np.empty(0))
+        )
+        warp, sd = demands.warp(draws, members), np.exp(log_sd[:, 1:2])
+        low, middle, high = warp.inverse(mean).swapaxes(0, 1)
+        slope = (high - low) / (design.high - design.low)
+        line = {
+            "intercept": middle - slope * design.centre,
+            "slope": slope,
+            "sigma": (warp.inverse(mean[:, 1:2] + sd) - warp.inverse(mean[:, 1:2] - sd))[:, 0] / 2,
+        }
+        parameters = {
+            name: xr.DataArray(values, {"component": names}, ("sample", "component"))
+            for name, values in line.items()
+        }
+        coords = {"component": names, "other_component": names}
+        correlation = demands.correlation(draws, np.array([design.centre]), members)[:, 0]
+        parameters["correlation"] = xr.DataArray(correlation, coords, ("sample", *coords))
+        if COLLAPSE in self.parts:
+            span = design.centre + self.parts[COLLAPSE].trend_nodes[[0, -1]]
+            nodes = np.union1d(first_nodes(span), np.linspace(span[0], span[1], 26)[1:-1])
+            table = ProbitTable(nodes, np.divide(*demands.normal(1, [0], draws, nodes, None))[..., 0], span)
+            low, middle, high = table.reaching(np.array([-1.0, 0, 1])).clip(nodes[0], nodes[-1]).T
+            parameters["collapse_median_im"] = xr.DataArray(np.exp(middle), dims="sample")
+            parameters["collapse_dispersion"] = xr.DataArray((high - low) / 2, dims="sample")
+        # The mean is made to rise, so a demand that does not shows as a slope pressed against zero.
+        flat = np.mean(slope < LEAST_SLOPE, axis=0) > 0.05
+        return parameters, not_rising(
+            [name for name, level in zip(names, flat, strict=True) if level], self.scope
+        )
+
+    def criticise(self, fit: Fit) -> Checks:
+        return criticise(fit)

@@ -1,0 +1,191 @@
+"""Responses arranged for the flexible model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesfrag.inference.censoring import BOUND, EXACT
+from bayesfrag.inference.damage.data import dividing_intensity
+from bayesfrag.inference.design import Design, hats, pooling
+from bayesfrag.inference.flexible.bases import demand_knots, intensity_nodes, ramps, wave_sds, waves
+from bayesfrag.inference.runs import Runs, log_capacities
+from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.priors import Priors
+
+DEMAND, COLLAPSE = "flexible demand", "flexible collapse"
+_MODULES = ("bayesfrag.inference.flexible.model", "bayesfrag.inference.flexible.density")
+_TERMS = {
+    "level": None,
+    "scale": None,
+    "rise": None,
+    "shape": "shape_wave",
+    "trend": "trend_wave",
+    "spread": "spread_wave",
+    "shift": "covariate",
+    "tilt": "covariate",
+    "widening": "covariate",
+    "group_scale": "pool",
+}
+POSITIVE = ("scale", "rise", "group_scale")  # sampled as logarithms
+
+
+def variables(kind: str) -> dict[str, tuple[str, ...]]:
+    """The model's variables with their dimensions, in the order in which a margin's parameters are packed."""
+    prefix = "collapse_" * (kind == COLLAPSE)
+    return {name: tuple(prefix + dim for dim in ("margin", term) if dim) for name, term in _TERMS.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Quantities that are each fitted by themselves: the demands, or collapse.
+
+    `y` (run, margin) is ln demand, NaN where missing. `side` is 0 where that is exact, 1 where the truth lies
+    above it and −1 where below. Collapse is a demand known only to lie above or below zero.
+    The trend is measured from the intensity `origin`. `rows` are the runs' places in the dataset.
+    """
+
+    kind: str
+    names: tuple[str, ...]
+    design: Design
+    origin: float
+    knots: np.ndarray
+    trend_nodes: np.ndarray
+    spread_nodes: np.ndarray
+    rows: np.ndarray
+    x: np.ndarray
+    covariates: np.ndarray
+    y: np.ndarray
+    side: np.ndarray
+    record: np.ndarray
+
+    @classmethod
+    def of_demands(cls, runs: Runs) -> "Margins":
+        """One margin for each component, followed by one for each later state of per-run capacities."""
+        names, columns, places = list(runs.components), list(runs.y.T), list(range(len(runs.components)))
+        normal = runs.data.isel(run=runs.ok)
+        for name, states in runs.scope.ratio_states.items():
+            place = runs.components.index(name)
+            for state in list(states)[1:]:
+                names.append(margin_name(name, state))
+                columns.append(
+                    (np.log(normal.demand.values) - log_capacities(normal, {name: state}))[:, place]
+                )
+                places.append(place)
+        kinds, size = runs.kinds[:, places], len(runs.ok)
+        pieces = int(np.clip(2.7 * np.sqrt(size), 12, 40))
+        knots = [
+            demand_knots(np.append(y[kind == EXACT], np.unique(y[kind == BOUND])), pieces)
+            for y, kind in zip(columns, kinds.T, strict=True)
+        ]
+        nodes = intensity_nodes(runs.x, _nodes_for(size))
+        return cls(
+            DEMAND,
+            tuple(names),
+            runs.design,
+            0.0,
+            np.array(knots),
+            nodes,
+            nodes,
+            runs.ok,
+            runs.x,
+            runs.covariates,
+            np.column_stack(columns),
+            1 * (kinds == BOUND),
+            runs.units[runs.ok],
+        )
+
+    @classmethod
+    def of_collapse(cls, runs: Runs) -> "Margins":
+        used = runs.data.isel(run=runs.used)
+        x = np.log(used.im.values) - runs.design.centre
+        return cls(
+            COLLAPSE,
+            ("collapse",),
+            runs.design,
+            dividing_intensity(x, np.eye(2)[1 * runs.collapsed]),
+            np.array([[0.0, 1.0]]),
+            intensity_nodes(x, _nodes_for(len(x))),
+            np.zeros(1),
+            runs.used,
+            x,
+            runs.design.covariate_columns(used, len(x)),
+            np.zeros((len(x), 1)),
+            np.where(runs.collapsed, 1, -1)[:, None],
+            runs.units[runs.used],
+        )
+
+    def subset(self, keep: np.ndarray) -> "Margins":
+        by_run = ("rows", "x", "covariates", "y", "side", "record")
+        return replace(self, **{name: getattr(self, name)[keep] for name in by_run})
+
+    @cached_property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The piece that each value falls in, and how far it lies above that piece's lower knot."""
+        piece = np.column_stack(
+            [np.searchsorted(k[1:-1], y, side="right") for k, y in zip(self.knots, self.y.T, strict=True)]
+        )
+        return piece, self.y - self.knots[np.arange(len(self.names)), piece]
+
+    def trend_basis(self, x: np.ndarray) -> np.ndarray:
+        """Turns slopes at the nodes into the rise of the mean from the origin."""
+        return ramps(x, self.trend_nodes) - ramps(np.array(self.origin), self.trend_nodes)
+
+    def spread_basis(self, x: np.ndarray) -> np.ndarray:
+        """Turns `spread` into the change of ln sd from the origin."""
+        weights = hats(x, self.spread_nodes) - hats(np.array(self.origin), self.spread_nodes)
+        return np.asarray(weights @ waves(len(self.spread_nodes)))
+
+    def problem(self, priors: Priors) -> Problem:
+        pieces, collapse = self.knots.shape[1] - 1, self.kind == COLLAPSE
+        roles = [self.design.pools(role) for role in ("intercept", "slope", "dispersion")]
+        pool_names, pools = pooling([pool for role in roles for pool in role])
+        spreads = (priors.covariate, priors.covariate, priors.scatter_change)
+        labels = [
+            self.names,
+            *(range(1, size) for size in (pieces, len(self.trend_nodes), len(self.spread_nodes))),
+            self.design.covariate_labels,
+            pool_names,
+        ]
+        dims = dict.fromkeys(dim for dims in variables(self.kind).values() for dim in dims)
+        cells, cell = np.unique(np.column_stack([self.x, self.covariates]), axis=0, return_inverse=True)
+        piece, offset = self.places
+        problem = Problem.of(
+            self.kind,
+            _MODULES,
+            dict(zip(dims, map(list, labels), strict=True)),
+            indices={
+                "piece": np.where(np.isnan(self.y), -1, piece).T,
+                "side": self.side.T,
+                "cell": cell.ravel(),
+                "effect_pool": pools.reshape(3, -1),
+            },
+            knots=self.knots,
+            log_demand=np.nan_to_num(self.y.T),
+            offset=np.nan_to_num(offset.T),
+            shape_waves=waves(pieces),
+            trend_waves=waves(len(self.trend_nodes)),
+            trend_basis=self.trend_basis(cells[:, 0]),
+            spread_basis=self.spread_basis(cells[:, 0]),
+            covariates=cells[:, 1:],
+            # Collapse has no scale of its own: a rise of about 1 makes `scale` its dispersion.
+            prior_level=(self.origin, priors.median_im) if collapse else (0, priors.intercept),
+            prior_scale=priors.dispersion if collapse else priors.sigma,
+            prior_rise=(1, 0.1) if collapse else priors.slope,
+            prior_shape=wave_sds(pieces, *priors.shape),
+            prior_trend=wave_sds(len(self.trend_nodes), priors.trend),
+            prior_spread=wave_sds(len(self.spread_nodes), priors.scatter_change),
+            prior_effects=[
+                [1 if pool else sd for pool in role] for role, sd in zip(roles, spreads, strict=True)
+            ],
+            prior_group_scale=priors.group_scale,
+        )
+        return replace(problem, by_hand=True)
+
+
+def margin_name(component: str, state: str) -> str:
+    return f"{component} / {state}"
+
+
+def _nodes_for(runs: int) -> int:
+    return int(np.clip(1.3 * runs ** (1 / 3), 5, 12))

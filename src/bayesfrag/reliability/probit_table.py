@@ -1,0 +1,93 @@
+"""A fragility curve in every draw, computed at a few intensities and interpolated on the probit scale."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+_OUTSIDE = np.array([0.5, 1.25, 2.5, 5, 12, 30])  # in ln IM; a level not reached by then is never reached
+_FINEST = 0.012
+_SMALL = 1e-5  # down to this probability, the relative error is controlled too
+
+
+def first_nodes(span: np.ndarray) -> np.ndarray:
+    return np.concatenate([span[0] - _OUTSIDE[::-1], np.linspace(span[0], span[1], 7), span[1] + _OUTSIDE])
+
+
+def choose_nodes(
+    probits: Callable[[np.ndarray], np.ndarray], span: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Log intensities between which a few draws' curves, given by `probits`, can be interpolated.
+
+    Intervals are halved until the RMS error at their middle is under `tolerance`, and for small
+    probabilities under 20 times that share of the probability.
+    """
+    nodes = first_nodes(span)
+    known, middles = probits(nodes), (nodes[:-1] + nodes[1:]) / 2
+    while len(middles):
+        found, place = probits(middles), np.searchsorted(nodes, middles)
+        # A dip is levelled in the table, so it need not be followed.
+        highest = np.maximum.accumulate(known, axis=1)[:, place - 1]
+        truth = ndtr(np.maximum(found, highest))
+        error = np.sqrt(np.mean((ndtr(ProbitTable(nodes, known, span).at(middles)) - truth) ** 2, axis=0))
+        allowed = tolerance * np.minimum(1, 20 * np.maximum(truth.mean(axis=0), _SMALL))
+        half = middles - nodes[place - 1]
+        poor = (error > allowed) & (half > _FINEST)
+        nodes, known = (
+            np.insert(nodes, place[poor], middles[poor]),
+            np.insert(known, place[poor], found[:, poor], axis=1),
+        )
+        middles = np.sort(np.concatenate([middles[poor] - half[poor] / 2, middles[poor] + half[poor] / 2]))
+    return nodes
+
+
+class ProbitTable:
+    """`probits` is (draw, node). Between nodes a curve is a rising cubic; it may kink at the ends of `span`.
+
+    Where changing scatter would make a curve dip, it keeps the highest value it has reached.
+    """
+
+    def __init__(self, nodes: np.ndarray, probits: np.ndarray, span: np.ndarray) -> None:
+        self.nodes, self.probits = nodes, np.maximum.accumulate(probits, axis=1)
+        # Each interval's end slopes, from the cubic through four nodes on its side of any kink.
+        kinks, interval = np.searchsorted(nodes, span - 1e-12), np.arange(len(nodes) - 1)
+        side = np.searchsorted(kinks, interval, side="right")
+        first, last = np.array([0, *kinks])[side], np.array([*kinks, len(nodes) - 1])[side]
+        stencil = np.clip(interval - 1, first, last - 3)[:, None] + np.arange(4)
+        steps = (nodes[stencil] - nodes[:-1, None]) / np.diff(nodes)[:, None]
+        weights = np.array([[0, 1, 0, 0], [0, 1, 2, 3]]) @ np.linalg.inv(steps[..., None] ** np.arange(4))
+        self._slopes = np.zeros((2, len(nodes), len(interval)))
+        self._slopes[:, stencil, interval[:, None]] = weights.swapaxes(0, 1)
+
+    def at(self, log_im: np.ndarray) -> np.ndarray:
+        """Probits (draw, intensity)."""
+        interval = np.clip(np.searchsorted(self.nodes, log_im, side="right") - 1, 0, len(self.nodes) - 2)
+        t = np.clip((log_im - self.nodes[interval]) / np.diff(self.nodes)[interval], 0, 1)
+        return _cubic(self._cubics(interval), t)
+
+    def reaching(self, levels: np.ndarray) -> np.ndarray:
+        """The log intensities (draw, level) at which these probits are first reached; infinite if never."""
+        below = (self.probits[:, None] < levels[:, None]).sum(axis=-1)
+        interval = np.clip(below - 1, 0, len(self.nodes) - 2)
+        terms, t = (
+            [
+                np.take_along_axis(terms, interval, axis=1)
+                for terms in self._cubics(np.arange(len(self.nodes) - 1))
+            ],
+            np.full(below.shape, 0.5),
+        )
+        for halvings in range(2, 26):
+            t += np.where(_cubic(terms, t) < levels, 1, -1) / 2**halvings
+        found = self.nodes[interval] + t * np.diff(self.nodes)[interval]
+        return np.select([below == 0, below == len(self.nodes)], [-np.inf, np.inf], found)
+
+    def _cubics(self, interval: np.ndarray) -> list[np.ndarray]:
+        """Coefficients (draw, interval), with slopes limited as by Fritsch and Carlson so that each rises."""
+        first = self.probits[:, interval]
+        rise = self.probits[:, interval + 1] - first
+        start, end = np.minimum(np.maximum(self.probits @ self._slopes[..., interval], 0), 3 * rise)
+        return [first, start, 3 * rise - 2 * start - end, start + end - 2 * rise]
+
+
+def _cubic(terms: list[np.ndarray], t: np.ndarray) -> np.ndarray:
+    return np.asarray(terms[0] + t * (terms[1] + t * (terms[2] + t * terms[3])))
