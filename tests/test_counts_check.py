@@ -112,7 +112,7 @@ def test_the_bound_of_a_censored_demand_is_its_limit():
         for name in ("capped", "blown")
     )
     assert capped.equals(blown) and "their bound is 0.05" in blown.attrs["notes"]
-    fit = bf.DemandModel().fit(blown, **QUICK)
+    fit = bf.DemandModel("quadratic").fit(blown, **QUICK)
     assert fit.fragility({"drift": {"moderate": 0.02}}).summary().dispersion[0] == pytest.approx(
         0.23, abs=0.01
     )

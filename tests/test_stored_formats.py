@@ -20,6 +20,16 @@ def test_format_1_gives_the_curves_stored_in_it(tmp_path):
     assert all(path.stat().st_size for path in bf.export(FORMAT_1, out=tmp_path))
 
 
+def test_format_2_gives_the_curves_stored_in_it():
+    path, capacities = (
+        FORMAT_1.with_name("format-2.nc"),
+        {"pier": {"slight": "c1", "moderate": "c2"}, "bearing": {"slight": 50, "moderate": 140}},
+    )
+    stored, comparison = xr.load_dataset(path, group="fragility"), bf.load(path)
+    xr.testing.assert_allclose(comparison.fragility(capacities, im=stored.im).curves, stored, atol=1e-3)
+    assert set(comparison.fits) == {"linear", "flexible"} and comparison.table.weight["flexible"] > 0.5
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     xr.Dataset(attrs={"format_version": 99}).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:5000])

@@ -18,6 +18,7 @@ from scipy import stats
 from synthetic import cloud, command
 
 import bayesfrag as bf
+from bayesfrag.inference.sampling import sampler
 from bayesfrag.output.exchange import identifiers
 from bayesfrag.study.examples import copy_example, list_examples
 from bayesfrag.study.reading import read_study
@@ -171,6 +172,27 @@ def test_the_posterior_is_reused_only_while_data_and_model_stand(finished, tmp_p
     with pytest.raises(RuntimeError, match="sampled"):
         bf.run_study(study, out)
     assert kept == {path: path.read_bytes() for path in out.iterdir() if path.is_file()}
+
+
+def test_a_rerun_samples_neither_the_ranking_nor_the_limit_state(tmp_path, monkeypatch):
+    study = copy_example("exponent_inference", tmp_path / "study")
+    text = study.read_text().replace("seed = 1", 'seed = 1\nmean = "linear"\nchains = 2\ndraws = 400')
+    study.write_text(text.replace('im_unit = "g"', 'im_unit = "g"\nrank_ims = ["PGV"]'))
+    subjects, attempt = [], sampler._attempt
+
+    def counted(density, problem, settings, title, **options):
+        subjects.append(title)
+        return attempt(density, problem, settings, title, **options)
+
+    monkeypatch.setattr(sampler, "_attempt", counted)
+    monkeypatch.setattr("bayesfrag.output.report.write_report", lambda *_: None)
+    first = bf.run_study(study, tmp_path / "out")
+    assert subjects.count("Sampling the linear model") == 2  # for PGA and for PGV
+    subjects.clear()
+    again = bf.run_study(study, tmp_path / "out")
+    assert not subjects and again.notes == first.notes
+    for name, table in first.tables.items():
+        pd.testing.assert_frame_equal(again.tables[name], table, check_dtype=False)
 
 
 def test_exports_give_back_our_probabilities(finished):

@@ -1,7 +1,8 @@
 """Speed beside our peers, in one run. Use an otherwise idle machine.
 
-Usage: python benchmarks/speed [cloud large inventory scaling startup cold probabilities campaign]
-"cloud" needs BAYESFRAG_REFERENCE_DATA.
+Usage: python benchmarks/speed [PART ...], of those in PARTS below.
+"cloud" needs BAYESFRAG_REFERENCE_DATA. With BAYESFRAG_BASELINE set to the src folder of another version,
+"studies" times that too.
 """
 
 import os
@@ -78,6 +79,39 @@ def scaling() -> None:
         print(f"{runs} runs with LOO: {seconds:.1f} s, {memory:.2f} GB")
 
 
+def flexible() -> None:
+    for runs in (1000, 10_000):
+        seconds, memory = run("with_loo", runs, "flexible")
+        print(f"{runs} runs, flexible, with LOO: {seconds:.1f} s, {memory:.2f} GB")
+
+
+def studies() -> None:
+    """Whole processes to the report, with the default models."""
+    run("study", 2, "series")  # fills the caches
+    two = {}
+    if baseline := os.environ.get("BAYESFRAG_BASELINE"):
+        run("study", 2, "series", PYTHONPATH=baseline)
+        two["baseline"] = run("study", 2, "series", repeats=3, PYTHONPATH=baseline)[0]
+    two["ours"] = run("study", 2, "series", repeats=3)[0]
+    print(
+        "Two components:", ", ".join(f"{name} {seconds:.1f} s" for name, seconds in two.items()), flush=True
+    )
+    for components, system in ((8, "series"), (12, "exponents")):
+        seconds, memory = run("study", components, system)
+        print(
+            f"{components} components, {system}: {seconds:.0f} s, {seconds / two['ours']:.1f} times two; "
+            f"{memory:.2f} GB",
+            flush=True,
+        )
+
+
+def censoring() -> None:
+    for records in (800, 40):
+        run("censored", records, 0.45)  # fills the caches
+        plain, censored = (run("censored", records, share)[0] for share in (0, 0.45))
+        print(f"800 runs of {records} records: {plain:.1f} s; with 45% censored {censored:.1f} s")
+
+
 def startup() -> None:
     with tempfile.TemporaryDirectory() as folder:
         (study := Path(folder) / "study.toml").write_text('[data]\nflie = "runs.csv"')
@@ -108,17 +142,22 @@ def campaign() -> None:
     print(f"60 runs: plain loop {plain:.1f} s; two workers {ours:.1f} s; {plain / ours:.2f} times as fast")
 
 
+PARTS = [
+    studies,
+    censoring,
+    cloud,
+    large,
+    inventory,
+    scaling,
+    flexible,
+    startup,
+    cold,
+    probabilities,
+    campaign,
+]
+
 if __name__ == "__main__":
     run("inventory", 1)  # fills the caches
-    for name in sys.argv[1:] or [
-        "cloud",
-        "large",
-        "inventory",
-        "scaling",
-        "startup",
-        "cold",
-        "probabilities",
-        "campaign",
-    ]:
+    for name in sys.argv[1:] or [part.__name__ for part in PARTS]:
         globals()[name]()
         sys.stdout.flush()

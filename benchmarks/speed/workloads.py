@@ -3,6 +3,7 @@
 import logging
 import resource
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -86,11 +87,55 @@ def inventory(bridges: str) -> np.ndarray:
     )
 
 
-def with_loo(runs: str) -> np.ndarray:
+def with_loo(runs: str, mean: str = "quadratic") -> np.ndarray:
     import bayesfrag as bf
 
-    bf.DemandModel("quadratic").fit(bf.read_responses(synthetic(int(runs)), im="PGA", demands=NAMES)).loo()
+    bf.DemandModel(mean).fit(bf.read_responses(synthetic(int(runs)), im="PGA", demands=NAMES)).loo()
     return np.array(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+
+
+def _run_study(table: pd.DataFrame, text: str) -> np.ndarray:
+    """Returns the peak memory in GB."""
+    import bayesfrag as bf
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        table.to_csv(folder / "runs.csv", index=False)
+        (folder / "hazard.csv").write_text("PGA,rate\n0.01,0.5\n0.1,0.01\n1,5e-5\n4,1e-6\n")
+        (folder / "study.toml").write_text(
+            f'[data]\nfile = "runs.csv"\nim = "PGA"\nrecord = "record"\n{text}'
+        )
+        bf.run_study(folder / "study.toml", folder / "out")
+    return np.array(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+
+
+def study(components: str, system: str) -> np.ndarray:
+    """24 records at five stripes, four states, capacity scatter and a hazard curve."""
+    sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+    from synthetic import whole_bridge
+
+    table = whole_bridge(int(components))
+    names, text = list(table.filter(like="part")), '[hazard]\nfile = "hazard.csv"\n'
+    for name in names:
+        text += f"[components.{name}]\ndispersion = 0.25\n"
+        text += "capacity = { slight = 0.6, moderate = 1.2, extensive = 2.4, complete = 3.5 }\n"
+    if system == "exponents":
+        text += f"[system.exponents]\n{names[0]} = {{ median = 2, dispersion = 0.5 }}\n"
+        text += "".join(f"{name} = {1.5 + index % 3}\n" for index, name in enumerate(names[1:]))
+    return _run_study(table, text)
+
+
+def censored(records: str, share: str) -> np.ndarray:
+    """800 runs of two components, with this share of one of them censored."""
+    table, rng = synthetic(800), np.random.default_rng(1)
+    table["record"] = np.arange(800) % int(records)
+    table[NAMES] *= np.exp(rng.normal(0, 0.3, (800, 1)))[table.record]
+    limit = f"censored_at = {table.pier_drift.quantile(1 - float(share))}\n" if float(share) else ""
+    return _run_study(
+        table,
+        f"[components.pier_drift]\ncapacity = {{ slight = 0.005 }}\n{limit}"
+        "[components.bearing]\ncapacity = { slight = 0.15 }\n",
+    )
 
 
 def probabilities(components: str) -> np.ndarray:

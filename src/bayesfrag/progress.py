@@ -4,8 +4,24 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
-_open: list[threading.Event] = []
+
+@dataclass(eq=False)
+class _Stage:
+    message: str
+    total: int
+    unit: str
+    done: int = 0
+
+    def advance(self, steps: int) -> None:
+        self.done += steps
+
+    def __str__(self) -> str:
+        return self.message + (f": {self.done:,} of {self.total:,} {self.unit}" if self.total else "")
+
+
+_open: list[_Stage] = []
 
 
 @contextmanager
@@ -28,29 +44,24 @@ def if_slow(
 ) -> Iterator[Callable[[int], None]]:
     """Say what is going on, if the block takes more than a few seconds.
 
-    Of nested blocks, the innermost speaks. Yields a function that adds finished steps, of which there are
-    `total`.
+    Yields a function that adds finished steps, of which there are `total`. Where blocks are nested, the
+    outermost keeps the time and the innermost is shown.
     """
-    finished, done = threading.Event(), 0
-
-    def advance(steps: int) -> None:
-        nonlocal done
-        done += steps
+    stage, finished = _Stage(message, total, unit), threading.Event()
 
     def report() -> None:
         waited = 0
         while not finished.wait(pause := 10 if waited else 3):
             waited += pause
-            if _open[-1:] == [finished]:
-                steps = f": {done:,} of {total:,} {unit}" if total else ""
-                print(f"{message}{steps} ({waited} s)", file=sys.stderr, flush=True)
+            print(f"{[stage, *_open][-1]} ({waited} s)", file=sys.stderr, flush=True)
 
     if show:
-        _open.append(finished)
-        threading.Thread(target=report, daemon=True).start()
+        if not _open:
+            threading.Thread(target=report, daemon=True).start()
+        _open.append(stage)
     try:
-        yield advance
+        yield stage.advance
     finally:
         finished.set()
         if show:
-            _open.remove(finished)
+            _open.remove(stage)

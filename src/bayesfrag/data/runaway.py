@@ -29,16 +29,16 @@ def unflagged_collapses(name: str, im: np.ndarray, demand: np.ndarray, rows: np.
     gaps = np.diff(y)
     for last in np.flatnonzero(gaps > np.log(2)).tolist():
         below, above = slice(last + 1), slice(last + 1, None)
-        if last < max(5, len(y) / 5) or not np.ptp(x[below]):
+        if last < max(8, len(y) / 5) or not np.ptp(x[below]):
             continue
         slope, intercept = np.polyfit(x[below], y[below], 1)
         scatter = np.std(y[below] - intercept - slope * x[below])
         # What the step up in intensity explains is no jump.
         jump = gaps[last] - max(slope, 0) * max(x[above].min() - x[below].max(), 0)
-        level = len(y[above]) >= 3 and (
+        level = len(y[above]) >= 4 and (
             not np.ptp(x[above]) or np.polyfit(x[above], y[above], 1)[0] < slope / 2
         )
-        if jump > max(np.log(10), 4 * scatter) or (level and jump > max(np.log(2), 2 * scatter)):
+        if jump > max(np.log(10), 4 * scatter) or (level and jump > max(np.log(2), 3 * scatter)):
             low, high = demand[order[last : last + 2]]
             between = f"{min(np.sqrt(low * high), 3 * low):.2g}"
             return [

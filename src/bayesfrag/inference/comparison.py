@@ -36,6 +36,7 @@ class Comparison(Posterior):
                 "These fits use different intensity measures. Use rank_intensity_measures for that."
             )
 
+        self._progressbar = self.best._progressbar
         self._counted = max(fits.values(), key=lambda fit: len(fit.scope.covariates)).data
         self._advice = max(self.fits.values(), key=lambda fit: fit._analysis.local)._advice
 

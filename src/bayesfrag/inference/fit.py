@@ -17,9 +17,9 @@ from bayesfrag.inference.arrays import in_use
 from bayesfrag.inference.cross_validation import cross_validate
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
-from bayesfrag.inference.sampling.log_density import density_of, find_writable_compile_folder
+from bayesfrag.inference.sampling.log_density import compile_all, find_writable_compile_folder
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.inference.sampling.sampler import COMPILING, Samples, Settings, sample, sample_once
+from bayesfrag.inference.sampling.sampler import Samples, Settings, sample, sample_once
 from bayesfrag.priors import Priors
 from bayesfrag.progress import if_slow, progress_bar
 from bayesfrag.reliability.demands import Demands, Mixture, Scope, evenly
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 type Posteriors = Mapping[str, xr.Dataset]
 
 MAIN, COLLAPSE = "main", "collapse"
+_COMPILING = "Preparing the model. Compiling is slow only the first time"
 # Above this many units the log likelihood is not stored, and LOO uses fewer draws.
 _MANY_UNITS, _DRAWS_FOR_MANY = 2000, 1000
 _LOCAL_REFIT: dict[str, Any] = {"tune": 60, "draws": 200}
@@ -131,9 +132,8 @@ class Model(ABC):
             for name, analysis in analyses.items()
             for part, problem in analysis.problems(self.priors, analysis.units >= 0).items()
         }
-        with if_slow(COMPILING, show=progressbar):
-            for problem in {problem.kind: problem for problem in problems.values()}.values():
-                density_of(problem)  # the workers then find it on disk
+        with if_slow(_COMPILING, show=progressbar):
+            compile_all(problems.values())  # the workers then find them on disk
         jobs = Parallel(workers or -1, return_as="generator")(
             delayed(sample)(p, settings, self.name) for p in problems.values()
         )
@@ -150,15 +150,19 @@ def fit_together(prepared: Sequence[tuple[Model, Analysis]], settings: Settings)
 
     A part that several have in common, such as collapse, is sampled once.
     """
+    problems = [analysis.problems(model.priors, analysis.units >= 0) for model, analysis in prepared]
     fits, known = [], {}
-    for number, (model, analysis) in enumerate(prepared, 1):
-        samples, place = {}, f" (fit {number} of {len(prepared)})" * (len(prepared) > 1)
-        for part, problem in analysis.problems(model.priors, analysis.units >= 0).items():
-            if (key := problem.fingerprint()) not in known:
-                subject = f"the {model.name if part == MAIN else part} model{place}"
-                known[key] = sample(problem, settings, subject)
-            samples[part] = known[key]
-        fits.append(Fit(model, analysis, settings, samples))
+    with if_slow(_COMPILING, show=settings.progressbar):
+        compile_all(problem for parts in problems for problem in parts.values())
+    with if_slow("Fitting", show=settings.progressbar):
+        for number, ((model, analysis), parts) in enumerate(zip(prepared, problems, strict=True), 1):
+            samples, place = {}, f" (fit {number} of {len(prepared)})" * (len(prepared) > 1)
+            for part, problem in parts.items():
+                if (key := problem.fingerprint()) not in known:
+                    subject = f"the {model.name if part == MAIN else part} model{place}"
+                    known[key] = sample(problem, settings, subject)
+                samples[part] = known[key]
+            fits.append(Fit(model, analysis, settings, samples))
     return fits
 
 
@@ -184,7 +188,7 @@ class Fit(Posterior):
         self._demands = analysis.demands({part: drawn.posterior for part, drawn in samples.items()})
         self._mixture = Mixture([self._demands], [1.0])
         self._counted = None if self.data.attrs["kind"] == "stripe summary" else self.data
-        self._advice = analysis.advice
+        self._advice, self._progressbar = analysis.advice, settings.progressbar
         self._interpreted, cautions = analysis.interpret(self._demands)
         self.source = f"the {specification.name} model"
         self.diagnostics = reduce(Diagnostics.worst, (drawn.diagnostics for drawn in samples.values()))

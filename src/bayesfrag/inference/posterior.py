@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayesfrag.capacity import Capacities, Capacity, Interaction, as_capacities
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
+from bayesfrag.progress import if_slow
 from bayesfrag.reliability.counts import count_table, disagreements
 from bayesfrag.reliability.demands import Mixture, Scope
 from bayesfrag.reliability.exceedance import Exceedance
@@ -27,6 +28,7 @@ class Posterior:
     # The runs, stripes or structures that the curves are checked against, and what to do if they disagree.
     _counted: xr.Dataset | None = None
     _advice = ""
+    _progressbar = True
 
     def fragility(
         self,
@@ -79,7 +81,7 @@ class Posterior:
                 )
             )
         resistance = limit_state.draw(len(picks), np.random.default_rng(random_seed))
-        exceedance = Exceedance(self.scope, self._mixture, picks, limit_state, resistance)
+        exceedance = Exceedance(self.scope, self._mixture, picks, limit_state, resistance, self._progressbar)
         fragility = Fragility(
             exceedance,
             source=self.source,
@@ -89,7 +91,8 @@ class Posterior:
             level=level,
         )
         if self._counted is not None:
-            fragility.counts = count_table(exceedance, self._counted, level)
+            with if_slow("Checking the curves against the counts", show=self._progressbar):
+                fragility.counts = count_table(exceedance, self._counted, level)
             fragility.notes += disagreements(fragility.counts, exceedance, self._advice)
         return fragility
 

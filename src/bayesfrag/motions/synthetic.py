@@ -10,7 +10,7 @@ from bayesfrag.progress import if_slow
 _DT = 0.01
 
 
-def synthetic_records(count: int, *, random_seed: int = 0) -> RecordSet:
+def synthetic_records(count: int, *, random_seed: int = 0, progressbar: bool = True) -> RecordSet:
     """Synthetic far-field motions on firm soil, nonstationary in amplitude and frequency.
 
     Each has a duration, site frequency, bandwidth, long-period corner and peak of its own. They stand
@@ -20,7 +20,7 @@ def synthetic_records(count: int, *, random_seed: int = 0) -> RecordSet:
         raise InputError("The number of synthetic records must be at least 1.")
     streams = np.random.default_rng(random_seed).spawn(count)
     records = []
-    with if_slow("Generating synthetic motions", count, "motions") as advance:
+    with if_slow("Generating synthetic motions", count, "motions", show=progressbar) as advance:
         for number, stream in enumerate(streams, 1):
             records.append(Record(f"synthetic-{number:03d}", _DT, _motion(stream), synthetic=True))
             advance(1)

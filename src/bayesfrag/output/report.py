@@ -19,6 +19,7 @@ from bayesfrag.inference.comparison import Comparison
 from bayesfrag.output import curve_plots, data_plots
 from bayesfrag.output import report_tables as tables
 from bayesfrag.output.style import new_axes, render, save_figure
+from bayesfrag.progress import if_slow
 
 if TYPE_CHECKING:
     from bayesfrag.output.results import Results
@@ -236,9 +237,6 @@ def write_report(results: "Results", folder: Path, figures: str | None) -> None:
         if kind == "figures"
         for figure in block
     ]
-    for number, (name, ax) in enumerate(drawn if figures else (), 1):
-        save_figure(ax, folder / "figures" / f"{number:02d}-{name}.{figures}")
-
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -246,9 +244,14 @@ def write_report(results: "Results", folder: Path, figures: str | None) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["data_url"] = lambda ax: (
-        "data:image/svg+xml;base64," + base64.b64encode(render(ax, "svg")).decode()
-    )
+    images = {}
+    with if_slow("Drawing the report", len(drawn), "figures") as advance:
+        for number, (name, ax) in enumerate(drawn, 1):
+            images[ax] = "data:image/svg+xml;base64," + base64.b64encode(render(ax, "svg")).decode()
+            if figures:
+                save_figure(ax, folder / "figures" / f"{number:02d}-{name}.{figures}")
+            advance(1)
+    environment.filters["data_url"] = images.get
     page = environment.get_template("report.html.jinja").render(
         title=results.title,
         sections=sections,

@@ -32,6 +32,7 @@ class Exceedance:
     picks: np.ndarray
     limit_state: LimitState
     resistance: Resistance
+    progressbar: bool = True
     _tables: dict[tuple, list[ProbitTable]] = field(default_factory=dict, init=False)
 
     @property
@@ -104,7 +105,9 @@ class Exceedance:
             members = self.members(component, state)
             key = (tuple(members.items()), tuple(sorted(condition.items())))
             if (tables := self._tables.pop(key, None)) is None:
-                with if_slow(f"Curves of {component}, {state}", len(self.picks), "draws") as advance:
+                with if_slow(
+                    f"Curves of {component}, {state}", len(self.picks), "draws", show=self.progressbar
+                ) as advance:
                     tables = [
                         self._tabulate(members, condition, np.flatnonzero(self.models == model), advance)
                         for model in np.unique(self.models)

@@ -5,7 +5,7 @@ import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -18,7 +18,8 @@ import numpy as np
 import platformdirs
 
 from bayesfrag.data.storage import package_versions
-from bayesfrag.files import replacing
+from bayesfrag.errors import InputError
+from bayesfrag.files import make_folder, replacing
 from bayesfrag.inference.sampling.problem import Density, Problem
 
 _in_memory: dict[str, "Graph"] = {}
@@ -111,6 +112,25 @@ def density_of(problem: Problem) -> Density:
     return GraphDensity(compiled(problem), problem)
 
 
+def compile_all(problems: Iterable[Problem]) -> None:
+    """Kinds that were never compiled take most of a minute each, so several share the cores."""
+    kinds = {problem.kind: problem for problem in problems}.values()
+    graphs = [problem for problem in kinds if not problem.by_hand]
+    new = [p for p in graphs if p.kind not in _in_memory and not os.path.exists(_cache_path(p))]
+    if len(new) > 1:
+        from joblib import Parallel, cpu_count, delayed
+
+        with suppress(InputError):  # the workers could not hand over what they compile
+            make_folder(_cache_folder())
+            Parallel(min(len(new), cpu_count()))(delayed(_compile_to_disk)(problem) for problem in new)
+    for problem in graphs:
+        compiled(problem)
+
+
+def _compile_to_disk(problem: Problem) -> None:
+    compiled(problem)
+
+
 def compiled(problem: Problem) -> Graph:
     """The graph for this kind of problem: from memory, else from disk, else built from the PyMC model.
 
@@ -118,7 +138,7 @@ def compiled(problem: Problem) -> Graph:
     cache is an optimisation only: whatever goes wrong with it, the graph is built again.
     """
     if problem.kind not in _in_memory:
-        path = _cache_folder() / f"{problem.kind.replace(' ', '-')}-{_version(problem.modules)}"
+        path = _cache_path(problem)
         _in_memory[problem.kind] = _load(path) or _build(problem, path)
     return _in_memory[problem.kind]
 
@@ -167,6 +187,10 @@ class _Native:
 
     def __call__(self, *arguments: np.ndarray) -> Any:
         return self._result.entry_point(*arguments)
+
+
+def _cache_path(problem: Problem) -> Path:
+    return _cache_folder() / f"{problem.kind.replace(' ', '-')}-{_version(problem.modules)}"
 
 
 def _cache_folder() -> Path:

@@ -40,13 +40,9 @@ class Samples:
         return self.known or Diagnostics.of(self.posterior, self.stats)
 
 
-COMPILING = "Preparing the model. Compiling is slow only the first time"
-
-
 def sample(problem: Problem, settings: Settings, subject: str, density: Density | None = None) -> Samples:
     """`subject` names what is sampled, for the progress shown."""
-    with if_slow(COMPILING, show=settings.progressbar):
-        density = density or density_of(problem)
+    density = density or density_of(problem)
     first = _attempt(density, problem, settings, f"Sampling {subject}", thin=1, target_accept=0.8)
     if not first.diagnostics.worth_retrying:
         return first
