@@ -252,6 +252,17 @@ def test_the_highway_bridges_band_holds_the_truth_of_its_population():
     assert_near(fragility, "column", "moderate", [0, 0.088, 0.380, 0.632, 0.820], 0.05)
 
 
+def test_two_collapses_among_covariates_leave_weak_shaking_safe():
+    table = ROOT / "examples/scoured_bridge/responses.csv"
+    runs = bf.read_responses(
+        table, im="PGA", demands=["pile"], record="record", status="status", covariates=["scour"]
+    )
+    fit = FLEXIBLE.fit(runs, **QUICK)
+    assert fit.diagnostics.divergences == 0
+    # None of the 240 runs is this weak, and a rate is most sensitive here.
+    assert fit.fragility({"pile": {"complete": 7.27}}, im=[0.02]).curves["mean"].max() < 2e-4
+
+
 def test_what_the_flexible_model_cannot_take():
     summary = pd.DataFrame({"PGA": [0.2, 0.5], "mean": [1.0, 2.0], "sd": [0.3, 0.4]})
     runs = bf.read_stripe_summary(summary, im="PGA", runs=20, log_means={"a": "mean"}, log_sds={"a": "sd"})

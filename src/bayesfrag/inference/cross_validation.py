@@ -55,7 +55,7 @@ def elpd_data(
 
 def cross_validate(
     chunks: Iterator[np.ndarray],
-    refit: Callable[[np.ndarray], np.ndarray],
+    refit: Callable[[np.ndarray, int], np.ndarray],
     subject: str,
     unit: str,
     *,
@@ -65,7 +65,8 @@ def cross_validate(
 ) -> tuple[Any, list[str]]:
     """LOO from chunks of units (factor, draw, unit). Factors share no parameters, so each is weighted alone.
 
-    refit: fits without the given units, and returns their log likelihood in the same shape.
+    refit: fits without the given units, and returns their log likelihood in the same shape. It is also
+        told how many refits there are.
     fixed: the part of each unit's score that no draw changes.
     local: the model is meant to follow single units, so leaning on them is nothing to warn of.
     """
@@ -85,7 +86,7 @@ def cross_validate(
         folds = [high[start::MOST_REFITS] for start in range(min(MOST_REFITS, len(high)))]
         with if_slow(f"Cross-validating {subject}", len(folds), "refits", show=progressbar) as advance:
             for fold in folds:
-                held_out = refit(fold)
+                held_out = refit(fold, len(folds))
                 scores = logsumexp(held_out, axis=1) - np.log(held_out.shape[1])
                 elpd[:, fold] = np.where(unsound[:, fold], scores, elpd[:, fold])
                 advance(1)

@@ -33,7 +33,6 @@ MAIN, COLLAPSE = "main", "collapse"
 _COMPILING = "Preparing the model. Compiling is slow only the first time"
 # Above this many units the log likelihood is not stored, and LOO uses fewer draws.
 _MANY_UNITS, _DRAWS_FOR_MANY = 2000, 1000
-_LOCAL_REFIT: dict[str, Any] = {"tune": 60, "draws": 200}
 
 
 class Analysis(ABC):
@@ -287,12 +286,13 @@ class Fit(Posterior):
             return iter(self._stored_log_likelihood)
         return map(self._log_likelihood, self._unit_chunks())
 
-    def _held_out(self, units: np.ndarray) -> np.ndarray:
+    def _held_out(self, units: np.ndarray, refits: int) -> np.ndarray:
         settings = replace(self._settings, chains=2, draws=min(self._settings.draws, 750), progressbar=False)
         rows = (self._analysis.units >= 0) & ~np.isin(self._analysis.units, units)
         problems = self._analysis.problems(self.specification.priors, rows)
-        if self._analysis.local:
-            short = replace(settings, **_LOCAL_REFIT)
+        # One or two units that the fit leans on can decide a comparison. The errors of many average out.
+        if self._analysis.local or refits > 2:
+            short = replace(settings, tune=60 if self._analysis.local else 100, draws=200)
             posteriors = {part: sample_once(problem, short) for part, problem in problems.items()}
         else:
             posteriors = {

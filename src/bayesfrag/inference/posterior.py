@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity import Capacities, Capacity, Interaction, as_capacities
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
 from bayesfrag.progress import if_slow
-from bayesfrag.reliability.counts import count_table, disagreements
+from bayesfrag.reliability.counts import check_counts
 from bayesfrag.reliability.demands import Mixture, Scope
 from bayesfrag.reliability.exceedance import Exceedance
 from bayesfrag.reliability.fragility import CovariateValues, Fragility
@@ -92,8 +92,8 @@ class Posterior:
         )
         if self._counted is not None:
             with if_slow("Checking the curves against the counts", show=self._progressbar):
-                fragility.counts = count_table(exceedance, self._counted, level)
-            fragility.notes += disagreements(fragility.counts, exceedance, self._advice)
+                fragility.counts, told = check_counts(exceedance, self._counted, level, self._advice)
+            fragility.notes += told
         return fragility
 
 

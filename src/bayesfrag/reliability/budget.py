@@ -30,11 +30,11 @@ def budget(
     """The budget of Σ events × P(system | im), averaged over the covariates in `over`."""
     exceedance = fragility._exceedance
     kept = {name: values for name, values in fragility.covariates.items() if name not in over}
-    order, *variants = exceedance.redrawn
+    some, order, variants = exceedance.redrawn
     limit_state = exceedance.limit_state
 
     def evaluate(variant: Exceedance, condition: Condition) -> np.ndarray:
-        total = np.zeros((len(order), len(limit_state.states)))
+        total = np.zeros((len(variant.picks), len(limit_state.states)))
         for choice in product(*(chances.items() for chances in over.values())):
             at = {**condition, **dict(zip(over, (value for value, _ in choice), strict=True))}
             total += np.prod([chance for _, chance in choice]) * variant.curves(SYSTEM, im, at) @ events
@@ -44,16 +44,18 @@ def budget(
     for values in product(*kept.values()):
         condition = dict(zip(kept, values, strict=True))
         # Redraw the exponents, then the capacities too, and see how far the result moves each time.
-        results = np.stack([evaluate(variant, condition) for variant in (exceedance, *variants)])
-        models = exceedance.models
+        base = evaluate(exceedance, condition)
+        results, models = [base[some]], exceedance.models[some]
+        for variant in variants:
+            results.append(evaluate(variant, condition) if variant else results[-1])
         for index, state in enumerate(limit_state.states):
-            trio = results[..., index]
+            trio = np.array(results)[..., index]
             row = dict(zip(SOURCES, _shares(trio, order, models), strict=True))
             widths = {
                 f"band_with_{m}x_records": _shrunk(trio, order, models, m, fragility.level, probability)
                 for m in MULTIPLES
             }
-            rows.append({"state": state, "mean": trio[0].mean()} | row | widths | condition)
+            rows.append({"state": state, "mean": base[:, index].mean()} | row | widths | condition)
     return pd.DataFrame(rows)
 
 

@@ -9,7 +9,7 @@ from scipy.special import betainc, ndtr
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.responses import COLLAPSED, OK, resolved_status
-from bayesfrag.errors import caution, listing
+from bayesfrag.errors import caution, listing, note
 from bayesfrag.reliability.demands import Condition, evenly
 from bayesfrag.reliability.exceedance import Exceedance
 
@@ -24,81 +24,84 @@ def column_of(covariate: str) -> str:
     return f"{covariate}_covariate" if covariate in taken else covariate
 
 
-def count_table(exceedance: Exceedance, data: xr.Dataset, level: float) -> pd.DataFrame:
-    """One row for each component, state and stripe or bin. `docs/formats.md` describes the columns.
+def check_counts(
+    exceedance: Exceedance, data: xr.Dataset, level: float, advice: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """A table with a row for each component, state and stripe or bin; and what the user must be told of it.
 
     Where the covariates take few values, each combination has rows of its own. Otherwise they are pooled.
     """
-    names = list(exceedance.scope.covariates)
+    names, notes = list(exceedance.scope.covariates), []
     if "status" in data:
         data = data.isel(run=np.isin(resolved_status(data), (OK, COLLAPSED)))
     group = np.zeros(data.sizes["run"], dtype=int)
     if names:
         group = pd.DataFrame({name: data[name].values for name in names}).groupby(names).ngroup().to_numpy()
     groups = int(group.max()) + 1
-    apart = groups == 1 or groups <= min(_MOST_APART, _sizes(data).sum() / (2 * _PER_BIN))
-    if apart:
-        parts = [data.isel(run=group == number) for number in range(groups)]
+    if groups == 1 or groups <= min(_MOST_APART, _sizes(data).sum() / (2 * _PER_BIN)):
+        rows = [
+            row for g in range(groups) for row in _rows(exceedance, data.isel(run=group == g), None, level)
+        ]
     else:
         kept = np.isin(group, evenly(groups, _MOST_CONDITIONS))
-        parts, group = [data.isel(run=kept)], group[kept]
+        rows = list(_rows(exceedance, data.isel(run=kept), group[kept], level))
+        if not kept.all():
+            notes.append(note(f"The check against the counts uses {kept.sum()} of the {len(kept)} rows."))
 
-    rows = []
-    for runs in parts:
-        im, bins, sizes = runs.im.values, _bins(runs), _sizes(runs)
-        record = np.unique(runs.record.values, return_inverse=True)[1] if "record" in runs else None
-        condition = _condition(runs, names, 0) if apart else dict.fromkeys(names, np.nan)
-        for component in exceedance.components:
-            curves = (
-                _curves(exceedance, component, im, condition)
-                if apart
-                else _own_curves(exceedance, component, runs, group)
-            )
-            for state, (chance, place) in zip(exceedance.states(component), curves, strict=True):
-                least, most = _outcomes(exceedance, runs, exceedance.members(component, state))
-                for number in np.unique(bins[np.isfinite(least)]):
-                    inside = (bins == number) & np.isfinite(least)
-                    total = sizes[inside].sum()
-                    weights = sizes[inside] / total
-                    expected = chance @ np.bincount(place[inside], weights, chance.shape[1])
-                    shares = least[inside] @ weights, most[inside] @ weights
-                    # Runs of one record are taken to agree wholly, which errs toward silence.
-                    independent = (
-                        total if record is None else 1 / (np.bincount(record[inside], weights) ** 2).sum()
-                    )
-                    lower, upper = (
-                        np.quantile(expected, [(1 - level) / 2, (1 + level) / 2]) if apart else (np.nan,) * 2
-                    )
-                    rows.append(
-                        {
-                            "component": component,
-                            "state": state,
-                            "im": float(f"{np.exp(np.log(im[inside]) @ weights):.12g}"),
-                            "im_from": im[inside].min(),
-                            "im_to": im[inside].max(),
-                            "runs": total,
-                            "observed": shares[0],
-                            "observed_at_most": shares[1],
-                            "mean": expected.mean(),
-                            "lower": lower,
-                            "upper": upper,
-                            "p_value": _p_value(*shares, expected.mean(), independent),
-                        }
-                        | {column_of(name): value for name, value in condition.items()}
-                    )
     table = pd.DataFrame(rows)
+    # A lone component is its own system, and is not looked at twice.
+    distinct = (table.component != SYSTEM) | (len(exceedance.components) != 2)
     # Bonferroni's rule, over the points at which the curve leaves any room for chance.
-    distinct = table[table.component != SYSTEM] if len(exceedance.components) == 2 else table
-    looks = (distinct.runs * distinct["mean"] * (1 - distinct["mean"]) > 0.05).sum()
+    looks = (distinct & (table.runs * table["mean"] * (1 - table["mean"]) > 0.05)).sum()
     table.insert(table.columns.size - len(names), "disagrees", table.p_value < FALSE_ALARMS / max(looks, 5))
-    return table
+    return table, notes + _warning(table[distinct & table.disagrees], exceedance, advice)
 
 
-def disagreements(table: pd.DataFrame, exceedance: Exceedance, advice: str) -> list[str]:
-    """The warning, if one is due."""
-    found = table[table.disagrees].sort_values("p_value", kind="stable")
-    if len(exceedance.components) == 2:
-        found = found[found.component != SYSTEM]
+def _rows(exceedance: Exceedance, runs: xr.Dataset, group: np.ndarray | None, level: float) -> Iterator[dict]:
+    """For runs that all have the same covariates; or else whose combinations are numbered by `group`."""
+    im, bins, sizes, names = runs.im.values, _bins(runs), _sizes(runs), list(exceedance.scope.covariates)
+    record = np.unique(runs.record.values, return_inverse=True)[1] if "record" in runs else None
+    standing = resolved_status(runs) == OK if "status" in runs else np.ones(len(im), dtype=bool)
+    condition = _condition(runs, names, 0) if group is None else dict.fromkeys(names, np.nan)
+    for component in exceedance.components:
+        curves = (
+            _curves(exceedance, component, im, condition)
+            if group is None
+            else _own_curves(exceedance, component, runs, group)
+        )
+        for state, (chance, place) in zip(exceedance.states(component), curves, strict=True):
+            least, most = _outcomes(exceedance, runs, exceedance.members(component, state))
+            for number in np.unique(bins[np.isfinite(least)]):
+                inside, stood = (bins == number) & np.isfinite(least), (bins == number) & standing
+                # Only runs that stood can lack a demand, so the others of them make up for those.
+                made_up = stood.sum() / max((stood & inside).sum(), 1)
+                weights = (sizes * np.where(standing, made_up, 1))[inside]
+                weights, total = weights / weights.sum(), sizes[inside].sum()
+                expected = chance @ np.bincount(place[inside], weights, chance.shape[1])
+                shares = least[inside] @ weights, most[inside] @ weights
+                # Runs of one record are taken to agree wholly, which errs toward silence.
+                independent = (
+                    total if record is None else 1 / (np.bincount(record[inside], weights) ** 2).sum()
+                )
+                band = np.quantile(expected, [(1 - level) / 2, (1 + level) / 2])
+                yield {
+                    "component": component,
+                    "state": state,
+                    "im": float(f"{np.exp(np.log(im[inside]) @ weights):.12g}"),
+                    "im_from": im[inside].min(),
+                    "im_to": im[inside].max(),
+                    "runs": total,
+                    "observed": shares[0],
+                    "observed_at_most": shares[1],
+                    "mean": expected.mean(),
+                    "lower": band[0] if group is None else np.nan,
+                    "upper": band[1] if group is None else np.nan,
+                    "p_value": _p_value(*shares, expected.mean(), independent),
+                } | {column_of(name): value for name, value in condition.items()}
+
+
+def _warning(found: pd.DataFrame, exceedance: Exceedance, advice: str) -> list[str]:
+    found = found.sort_values("p_value", kind="stable")
     if found.empty:
         return []
 
@@ -214,6 +217,7 @@ def _outcomes(
 
 def _p_value(least: float, most: float, chance: float, runs: float) -> float:
     """Twice the smaller binomial tail, at the share between the least and the most that is nearest."""
+    least, most, chance = np.clip([least, most, chance], 0, 1)
     too_many = betainc(least * runs, (1 - least) * runs + 1, chance) if least > 0 else 1
     too_few = betainc((1 - most) * runs, most * runs + 1, 1 - chance) if most < 1 else 1
     return float(min(1, 2 * too_many, 2 * too_few))

@@ -19,6 +19,7 @@ from bayesfrag.reliability.probit_table import ProbitTable, choose_nodes, first_
 
 _CHUNK = 1_000_000  # numbers in the largest array of one pass
 _KEPT = 40_000_000  # numbers in the tables that are kept
+_REDRAWN = 1000  # draws for the budget of a large system
 _PILOT = 32  # draws that choose the intensities and the number of points
 _FEWEST_POINTS, _MOST_POINTS, _MOST_WORK = 32, 2**15, 2**24
 
@@ -85,16 +86,26 @@ class Exceedance:
         return np.minimum.accumulate(found[:, ::-1], axis=1)[:, ::-1]
 
     @cached_property
-    def redrawn(self) -> tuple[np.ndarray, "Exceedance", "Exceedance"]:
-        """A shuffle of the draws; these with their exponents shuffled; and with their capacities too."""
-        order = np.random.default_rng(0).permutation(len(self.picks))
-        shuffled, first = self.resistance.take(order), self
-        if self.limit_state.unknown_exponents:
-            first = replace(self, resistance=replace(shuffled, shift=self.resistance.shift))
+    def redrawn(self) -> tuple[np.ndarray, np.ndarray, list["Exceedance | None"]]:
+        """Some draws; a shuffle of them; and those with their exponents shuffled, then their capacities too.
+
+        None stands for a shuffle that changes nothing.
+        """
+        limit_state, size = self.limit_state, len(self.picks)
+        rows = evenly(size, _REDRAWN if len(limit_state.capacities) > 4 else size)
+        order = np.random.default_rng(0).permutation(len(rows))
+        shuffled = self.resistance.take(rows[order])
+        changes = (
+            (limit_state.unknown_exponents, replace(shuffled, shift=self.resistance.shift[rows])),
+            (limit_state.uncertain_medians, shuffled),
+        )
         return (
+            rows,
             order,
-            first,
-            replace(self, resistance=shuffled) if self.limit_state.uncertain_medians else first,
+            [
+                replace(self, picks=self.picks[rows], resistance=r) if unknown else None
+                for unknown, r in changes
+            ],
         )
 
     def _read(

@@ -22,9 +22,9 @@ _TERMS = {
     "shape": "shape_wave",
     "trend": "trend_wave",
     "spread": "spread_wave",
+    "widening": "scatter_covariate",
     "shift": "covariate",
     "tilt": "covariate",
-    "widening": "covariate",
     "group_scale": "pool",
 }
 POSITIVE = ("scale", "rise", "group_scale")  # sampled as logarithms
@@ -138,12 +138,19 @@ class Margins:
 
     def problem(self, priors: Priors) -> Problem:
         pieces, collapse = self.knots.shape[1] - 1, self.kind == COLLAPSE
-        roles = [self.design.pools(role) for role in ("intercept", "slope", "dispersion")]
-        pool_names, pools = pooling([pool for role in roles for pool in role])
-        spreads = (priors.covariate, priors.covariate, priors.scatter_change)
+        # A covariate steepens the curve of collapse by its tilt alone, which then has the dispersion's prior.
+        widened = slice(0 if collapse else None)
+        effects = {
+            "widening": (self.design.pools("dispersion")[widened], priors.scatter_change),
+            "shift": (self.design.pools("intercept"), priors.covariate),
+            "tilt": (self.design.pools("slope"), priors.scatter_change if collapse else priors.covariate),
+        }
+        pool_names, pools = pooling([pool for own, _ in effects.values() for pool in own])
+        places = np.split(pools, np.cumsum([len(own) for own, _ in effects.values()]))
         labels = [
             self.names,
             *(range(1, size) for size in (pieces, len(self.trend_nodes), len(self.spread_nodes))),
+            self.design.covariate_labels[widened],
             self.design.covariate_labels,
             pool_names,
         ]
@@ -158,7 +165,7 @@ class Margins:
                 "piece": np.where(np.isnan(self.y), -1, piece).T,
                 "side": self.side.T,
                 "cell": cell.ravel(),
-                "effect_pool": pools.reshape(3, -1),
+                **{f"{name}_pool": place for name, place in zip(effects, places, strict=False)},
             },
             knots=self.knots,
             log_demand=np.nan_to_num(self.y.T),
@@ -166,7 +173,7 @@ class Margins:
             shape_waves=waves(pieces),
             trend_waves=waves(len(self.trend_nodes)),
             trend_basis=self.trend_basis(cells[:, 0]),
-            spread_basis=self.spread_basis(cells[:, 0]),
+            spread_basis=np.hstack([self.spread_basis(cells[:, 0]), cells[:, 1:][:, widened]]),
             covariates=cells[:, 1:],
             # Collapse has no scale of its own: a rise of about 1 makes `scale` its dispersion.
             prior_level=(self.origin, priors.median_im) if collapse else (0, priors.intercept),
@@ -175,9 +182,7 @@ class Margins:
             prior_shape=wave_sds(pieces, *priors.shape),
             prior_trend=wave_sds(len(self.trend_nodes), priors.trend),
             prior_spread=wave_sds(len(self.spread_nodes), priors.scatter_change),
-            prior_effects=[
-                [1 if pool else sd for pool in role] for role, sd in zip(roles, spreads, strict=True)
-            ],
+            **{f"prior_{name}": [1 if pool else sd for pool in own] for name, (own, sd) in effects.items()},
             prior_group_scale=priors.group_scale,
         )
         return replace(problem, by_hand=True)

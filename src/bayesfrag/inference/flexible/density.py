@@ -30,6 +30,7 @@ _ARRAYS = (
 
 class FlexibleDensity:
     adaptation: Literal["diag", "low_rank"] = "diag"
+    thread_safe = True
 
     def __init__(self, problem: Problem) -> None:
         data, self.variables = problem.data, variables(problem.kind)
@@ -47,9 +48,9 @@ class FlexibleDensity:
             prior[:, names == name] = [[np.log(centre) if "scale" in name else centre], [sd]]
         for name in ("shape", "trend", "spread"):
             prior[1, names == name] = data[f"prior_{name}"]
-        effects, chosen = np.isin(names, ("shift", "tilt", "widening")), data["effect_pool"].ravel()
-        prior[1, effects] = data["prior_effects"].ravel()
-        pool[effects] = np.where(chosen, len(names) - self._pools.sum() + chosen - 1, 0)
+        for name in ("widening", "shift", "tilt"):
+            prior[1, names == name], chosen = data[f"prior_{name}"], data[f"{name}_pool"]
+            pool[names == name] = np.where(chosen, len(names) - self._pools.sum() + chosen - 1, 0)
         self._data = prior, pool, *(data[name] for name in _ARRAYS)
 
         start = np.where(np.isin(names, ("scale", "group_scale")), prior[0], 0.0)
@@ -125,7 +126,7 @@ def _log_density(
     shape, trend = 3, 2 + pieces
     spread = trend + nodes - 1
     shift = spread + spread_basis.shape[1]
-    tilt, widening, middle = shift + effects, shift + 2 * effects, pieces // 2
+    tilt, middle = shift + effects, pieces // 2
 
     total, gradient, parameters, terms = 0.0, np.zeros(len(point)), mode.copy(), np.zeros((margins, 2))
     d_theta, by_node, by_piece, by_cell = (
@@ -173,9 +174,8 @@ def _log_density(
             for w in range(shift - spread):
                 widened += spread_basis[c, w] * theta[spread + w]
             for e in range(effects):
-                moved += covariates[c, e] * theta[shift + e]
+                moved += covariates[c, e] * theta[shift + e] * scale
                 tilted += covariates[c, e] * theta[tilt + e]
-                widened += covariates[c, e] * theta[widening + e]
             gain[c] = math.exp(tilted) if effects else 1.0
             climb[c], log_sd[c], precision[c] = gain[c] * climbed, widened, math.exp(-widened)
             mean[c], d_mean[c], d_log_sd[c] = moved + climb[c], 0.0, 0.0
@@ -217,9 +217,9 @@ def _log_density(
             for w in range(shift - spread):
                 d_theta[spread + w] += d_wider * spread_basis[c, w]
             for e in range(effects):
-                d_theta[shift + e] += d_here * covariates[c, e]
+                d_theta[shift + e] += d_here * covariates[c, e] * scale
+                d_theta[1] += d_here * covariates[c, e] * scale * theta[shift + e]
                 d_theta[tilt + e] += d_here * climb[c] * covariates[c, e]
-                d_theta[widening + e] += d_wider * covariates[c, e]
         for j in range(nodes):
             d_wave = d_mean_slope[j] * mean_slope[j]
             d_theta[2] += d_wave
@@ -247,9 +247,13 @@ def _log_density(
             if j in (0, 2):
                 continue
             sd = prior[1, j] * math.exp(theta[pool[j]]) if pool[j] else prior[1, j]
+            sd = sd / scale if shift <= j < tilt else sd
             far = (theta[j] - prior[0, j]) / sd
             log_prior -= far * far / 2
             d_theta[j] -= far / sd
+            if shift <= j < tilt:
+                log_prior += theta[1]
+                d_theta[1] += 1 - far * far
             if pool[j]:
                 log_prior -= theta[pool[j]]
                 d_theta[pool[j]] += far * far - 1

@@ -27,15 +27,20 @@ def define(kind: str, data: Data) -> None:
         pm.Normal(name, 0, data[f"prior_{name}"], dims=dims[name]) for name in ("shape", "trend", "spread")
     )
     pooled = pt.concatenate([pt.ones_like(scale)[:, None], lognormal("group_scale")], axis=1)
-    shift, tilt, widening = (
-        pm.Normal(name, 0, data["prior_effects"][i] * pooled[:, data["effect_pool"][i]], dims=dims[name])
-        @ data["covariates"].T
-        for i, name in enumerate(("shift", "tilt", "widening"))
-    )
 
-    mean_slopes = rise[:, None] * pt.exp(trend @ data["trend_waves"].T)
-    mean = (level * scale)[:, None] + shift + pt.exp(tilt) * (mean_slopes @ data["trend_basis"].T)
-    sd = scale[:, None] * pt.exp(spread @ data["spread_basis"].T + widening)
+    def effect(name: str, unit: Tensor = 1) -> Tensor:
+        return pm.Normal(
+            name, 0, data[f"prior_{name}"] * pooled[:, data[f"{name}_pool"]] / unit, dims=dims[name]
+        )
+
+    # The level and the shifts are in units of the scale, where they are easier to sample.
+    widening, shift, tilt = effect("widening"), effect("shift", scale[:, None]), effect("tilt")
+    climb = rise[:, None] * pt.exp(trend @ data["trend_waves"].T) @ data["trend_basis"].T
+    mean = (
+        scale[:, None] * (level[:, None] + shift @ data["covariates"].T)
+        + pt.exp(tilt @ data["covariates"].T) * climb
+    )
+    sd = scale[:, None] * pt.exp(pt.concatenate([spread, widening], axis=1) @ data["spread_basis"].T)
     mean, sd = mean[:, data["cell"]], sd[:, data["cell"]]
     if kind == COLLAPSE:
         pm.Bernoulli("collapsed", pm.math.invprobit(mean / sd), observed=data["side"].get_value() > 0)

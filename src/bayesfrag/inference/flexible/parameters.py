@@ -72,7 +72,8 @@ class Parameters:
         log_sd = self["scale"] + _times(self["spread"], self.margins.spread_basis(x))
         if covariates.size:
             climb = climb * np.exp(_times(self["tilt"], covariates))
-            mean = mean + _times(self["shift"], covariates)
+            mean = mean + _times(self["shift"], covariates) * np.exp(self["scale"])
+        if covariates.size and self["widening"].size:
             log_sd = log_sd + _times(self["widening"], covariates)
         return mean + climb, log_sd
 

@@ -255,7 +255,7 @@ def _loo(
         # With nothing fitted, leaving an observation out changes nothing.
         return elpd_data(values[0], np.zeros(values.shape[1]), 0.0, 1, 0.7), []
 
-    def refit(left_out: np.ndarray) -> np.ndarray:
+    def refit(left_out: np.ndarray, _: int) -> np.ndarray:
         samples = _sample(limit_state, observations.drop_isel(run=left_out), replace(settings, chains=2))
         return _pointwise(
             limit_state, samples.posterior if samples else None, observations.isel(run=left_out)

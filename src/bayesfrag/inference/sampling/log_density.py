@@ -92,6 +92,7 @@ class GraphDensity:
 
     def __init__(self, graph: Graph, problem: Problem) -> None:
         self.size, self.variables = graph.size(problem), graph.variables
+        self.thread_safe = isinstance(graph.function, _Native)
         self._function, self._arguments = graph.function, graph.arguments(problem)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -169,6 +170,7 @@ def _build(problem: Problem, path: Path) -> Graph:
     with pytensor.config.change_flags(numba__cache=False, numba__fastmath=False):
         graph = Graph.of(build(problem), "NUMBA")
         jitted = graph.function.vm.jit_fn
+        jitted.targetoptions["nogil"] = True
         jitted(np.zeros(graph.size(problem)), *graph.arguments(problem))
     (result,) = jitted.overloads.values()
     with suppress(Exception):

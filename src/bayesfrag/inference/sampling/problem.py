@@ -15,6 +15,7 @@ class Density(Protocol):
     size: int
     variables: Mapping[str, tuple[str, ...]]
     adaptation: Literal["diag", "low_rank"]
+    thread_safe: bool
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""

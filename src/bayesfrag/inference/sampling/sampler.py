@@ -1,5 +1,7 @@
 """NUTS through nutpie, with a second, more careful attempt when the first cannot be trusted."""
 
+import os
+import timeit
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +14,8 @@ from bayesfrag.inference.sampling.diagnostics import Diagnostics
 from bayesfrag.inference.sampling.log_density import density_of
 from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.progress import if_slow
+
+_SECONDS_A_CORE = 20e-6  # of one evaluation
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,17 @@ def sample_once(problem: Problem, settings: Settings) -> xr.Dataset:
     return _attempt(density_of(problem), problem, settings, "Sampling", thin=1, target_accept=0.8).posterior
 
 
+def _cores(density: Density) -> int:
+    """Chains share the cores only if a step is long enough to outweigh their contending for the GIL.
+
+    Each chain has its own random numbers, so the draws are the same either way.
+    """
+    if not density.thread_safe:
+        return 1
+    quickest = min(timeit.repeat(lambda: density(np.zeros(density.size)), number=1, repeat=5))
+    return int(np.clip(quickest / _SECONDS_A_CORE, 1, os.cpu_count() or 1))
+
+
 def _attempt(
     density: Density, problem: Problem, settings: Settings, title: str, *, thin: int, target_accept: float
 ) -> Samples:
@@ -76,7 +91,6 @@ def _attempt(
         ["point"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-0.5, 0.5, size),
     )
-    # The density holds the GIL, so more cores would only contend for it.
     steps = settings.chains * (settings.tune + settings.draws * thin)
     with if_slow(title, steps, "draws", show=settings.progressbar) as advance, threadpool_limits(1):
         trace = nutpie.sample(
@@ -84,7 +98,7 @@ def _attempt(
             draws=settings.draws * thin,
             tune=settings.tune,
             chains=settings.chains,
-            cores=1,
+            cores=_cores(density),
             seed=settings.random_seed,
             adaptation=density.adaptation,
             target_accept=target_accept,
