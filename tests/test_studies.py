@@ -177,6 +177,7 @@ def test_the_posterior_is_reused_only_while_data_and_model_stand(finished, tmp_p
 def test_a_rerun_samples_neither_the_ranking_nor_the_limit_state(tmp_path, monkeypatch):
     study = copy_example("exponent_inference", tmp_path / "study")
     text = study.read_text().replace("seed = 1", 'seed = 1\nmean = "linear"\nchains = 2\ndraws = 400')
+    text = text.replace("median_uncertainty = 0.1", "")
     study.write_text(text.replace('im_unit = "g"', 'im_unit = "g"\nrank_ims = ["PGV"]'))
     subjects, attempt = [], sampler._attempt
 

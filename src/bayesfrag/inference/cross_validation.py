@@ -3,9 +3,11 @@
 import warnings
 from collections.abc import Callable, Iterator
 from copy import copy
+from io import StringIO
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
@@ -113,6 +115,12 @@ def comparison_table(results: dict[str, Any]) -> Any:
     table = compare(shifted, round_to="none").rename_axis("model")
     weight = table["weight"].clip(lower=0)
     return table.assign(weight=weight / weight.sum())
+
+
+def table_from_csv(text: str) -> pd.DataFrame:
+    """A stored `comparison_table`, whose first column holds the names."""
+    table = pd.read_csv(StringIO(text), dtype={0: str}, index_col=0)
+    return table.astype({"diag_diff": object, "diag_elpd": object}).fillna({"diag_diff": "", "diag_elpd": ""})
 
 
 def verdict(table: Any) -> str:

@@ -7,7 +7,6 @@ import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from io import StringIO
 from pathlib import Path
 
 import pandas as pd
@@ -17,6 +16,7 @@ from bayesfrag.data.storage import fingerprint, package_versions, read_netcdf, t
 from bayesfrag.errors import InputError, note
 from bayesfrag.inference.candidates import Candidates
 from bayesfrag.inference.comparison import Comparison
+from bayesfrag.inference.cross_validation import table_from_csv
 from bayesfrag.inference.demand_model import DemandModel
 from bayesfrag.inference.fit import Fit
 from bayesfrag.inference.limit_state.fit import LimitStateFit, fit_limit_state
@@ -55,11 +55,7 @@ class Fitting:
     ) -> pd.DataFrame:
         if self._unchanged("ranking", [data, *others.values()], self.keys["posterior_key"]):
             with suppress(KeyError):
-                text = self._tree["tables/csv"].sel(table="im_ranking").item()
-                words = dict.fromkeys(("im", "diag_diff", "diag_elpd"), str)
-                return pd.read_csv(StringIO(text), converters=words, float_precision="round_trip").set_index(
-                    "im"
-                )
+                return table_from_csv(self._tree["tables/csv"].sel(table="im_ranking").item())
         model, own = DemandModel(priors=self.study.model.as_priors()), posterior.scope.im_name
         fits = posterior.fits.values() if isinstance(posterior, Comparison) else [posterior]
         fitted = next((fit for fit in fits if fit.specification == model), None)

@@ -2,16 +2,15 @@
 
 import json
 from dataclasses import asdict
-from io import StringIO
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity import Capacities, Interaction
 from bayesfrag.data.storage import to_json
 from bayesfrag.inference.arrays import in_use
+from bayesfrag.inference.cross_validation import table_from_csv
 from bayesfrag.inference.limit_state.fit import LimitStateFit, with_both_unknowns
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
 from bayesfrag.inference.sampling.sampler import Settings
@@ -51,8 +50,7 @@ def from_tree(
         _settings=Settings(**stored["sampling"]),
     )
     text, attrs = stored["comparison"]
-    words = dict.fromkeys(("diag_diff", "diag_elpd"), str)
-    table = pd.read_csv(StringIO(text), index_col="model", converters=words, float_precision="round_trip")
+    table = table_from_csv(text)
     table.attrs = attrs
     vars(fit)["comparison"] = table
     return fit
