@@ -15,7 +15,7 @@ from bayesfrag.inference.sampling.log_density import density_of
 from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.progress import if_slow
 
-_SECONDS_A_CORE = 20e-6  # of one evaluation
+_SECONDS_A_CORE = 25e-6  # of one evaluation
 
 
 @dataclass(frozen=True)
