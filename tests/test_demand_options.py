@@ -21,9 +21,11 @@ from synthetic import (
     stripes,
     table,
     told,
+    whole_bridge,
 )
 
 import bayesfrag as bf
+from bayesfrag.inference.sampling.whitening import Whitening
 
 
 def fitted(frame, model=None, **options):
@@ -285,3 +287,21 @@ def test_wang_example_puts_a_band_around_the_published_value(tmp_path):
 def test_real_tables_fit_without_divergences(reference, file, options):
     fit = bf.DemandModel().fit(bf.read_responses(reference / "responses" / file, **options), **QUICK)
     assert fit.diagnostics.divergences == 0 and fit.diagnostics.r_hat < 1.03
+
+
+def test_many_components_are_sampled_in_whitened_coordinates_without_bias():
+    table = whole_bridge(7, records=40)
+    names = list(table.filter(like="part"))
+    fit = bf.DemandModel().fit(bf.read_responses(table, im="PGA", demands=names, record="record"), **QUICK)
+    # With every record at every stripe, generalised least squares is ordinary least squares.
+    slopes = np.polyfit(np.log(table.PGA), np.log(table[names]), 1)[0]
+    assert fit.posterior.slope.mean(("chain", "draw")).values == pytest.approx(slopes, abs=0.015)
+    assert fit.diagnostics.r_hat < 1.03 and not fit.diagnostics.divergences
+
+
+def test_whitening_is_exact_for_a_normal_posterior():
+    rng = np.random.default_rng(0)
+    root = (np.eye(5) + 0.3 * rng.normal(size=(5, 5))) * np.geomspace(0.01, 100, 5)[:, None]
+    precision = np.linalg.inv(root @ root.T)
+    found = Whitening.of(lambda x: (0.0, -precision @ x), rng.normal(size=(40, 5)) @ root.T).root
+    assert found.T @ precision @ found == pytest.approx(np.eye(5), abs=0.03)

@@ -21,6 +21,7 @@ from synthetic import whole_bridge
 
 LIMITS = {"mean": 1e-3, "edges": 3e-3, "rate": 0.01, "rare rate": 0.01}
 NEAR_EDGE = 40  # draws on each side of a band's edge that are simulated again with more points
+PER_INTENSITY = 256  # simulations in each draw, for a rate
 
 
 class BruteForce:
@@ -48,22 +49,39 @@ class BruteForce:
             edges.append(abs(np.mean(exact) - ours[near].mean()))
         return abs(mean - ours.mean()), max(edges)
 
-    def rate_error(self, state: str, low: float, high: float, size: int) -> tuple[float, float]:
-        """For a power-law hazard that ends at `high`: the relative error, and the probability there."""
+    def rate_error(self, state: str, low: float, high: float) -> tuple[float, float, float]:
+        """For a power-law hazard that ends at `high`.
+
+        Returns the relative error, the simulation's own standard error, and the probability at `high`.
+        """
         hazard = bf.read_hazard(
             pd.DataFrame({"PGA": [low, high, high * 1.00001], "rate": [low**-2.5, high**-2.5, 0]})
         )
         ours = self.fragility.risk(hazard).rate.sel(component="system", state=state).mean().item()
-        nodes, weights = np.polynomial.legendre.leggauss(7)
+        nodes, weights = np.polynomial.legendre.leggauss(10)
         im = np.append(low * (high / low) ** ((nodes + 1) / 2), high)
         events = np.append(weights / 2 * np.log(high / low) * 2.5 * im[:-1] ** -2.5, high**-2.5)
-        shares = np.zeros(len(im))
+        level = np.repeat(np.arange(len(im)), PER_INTENSITY)
+
+        def simulate(draw: int, shift: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+            normals = self.rng.normal(size=(len(level), self.pool.shape[1])) + shift
+            return normals, simulated_failures(self.fragility, draw, state, im[level], normals)
+
+        # Rare failures would leave 1% of noise. So the normals are moved part way to those that fail, and
+        # each failure is weighted by how much likelier that made it.
+        totals, found = np.zeros((len(im), self.pool.shape[1])), np.full(len(im), 10.0)
+        for draw in range(0, self.draws, 10):
+            normals, failed = simulate(draw, 0.0)
+            np.add.at(totals, level[failed], normals[failed])
+            np.add.at(found, level[failed], 1)
+        shift, shares, variance = 0.6 * (totals / found[:, None])[level], np.zeros(len(im)), np.zeros(len(im))
         for draw in range(self.draws):
-            failed = simulated_failures(
-                self.fragility, draw, state, np.repeat(im, size), self.batch(draw, 8 * size)
-            )
-            shares += failed.reshape(len(im), size).mean(axis=1) / self.draws
-        return abs(ours / (shares @ events) - 1), shares[-1]
+            normals, failed = simulate(draw, shift)
+            weighted = (failed * np.exp(((shift / 2 - normals) * shift).sum(axis=1))).reshape(len(im), -1)
+            shares += weighted.mean(axis=1) / self.draws
+            variance += weighted.var(axis=1, ddof=1) / PER_INTENSITY / self.draws**2
+        rate = shares @ events
+        return ours / rate - 1, np.sqrt(variance @ events**2) / rate, shares[-1]
 
 
 def check(k: int) -> bool:
@@ -88,9 +106,11 @@ def check(k: int) -> bool:
             ]
             found = dict(zip(("mean", "edges"), np.max(errors, axis=0), strict=True))
             top, rare = reaching("moderate", 0.9), reaching("complete", 0.0095)
-            found["rate"] = brute.rate_error("moderate", reaching("moderate", 0.002), top, 256)[0]
-            found["rare rate"], most = brute.rate_error("complete", rare / 1.5, rare, 1024)
-            passed &= all(found[key] <= limit for key, limit in LIMITS.items()) and most < 0.01
+            found["rate"], found["its noise"], _ = brute.rate_error(
+                "moderate", reaching("moderate", 0.002), top
+            )
+            found["rare rate"], found["noise"], most = brute.rate_error("complete", rare / 1.5, rare)
+            passed &= all(abs(found[key]) <= limit for key, limit in LIMITS.items()) and most < 0.01
             print(k, mean, label, {key: round(float(value), 5) for key, value in found.items()}, flush=True)
     return passed
 

@@ -10,10 +10,9 @@ import xarray as xr
 from scipy.linalg import helmert, null_space
 
 from bayesfrag.data.columns import covariates_of
+from bayesfrag.data.stripes import stripe_starts
 from bayesfrag.errors import InputError
 from bayesfrag.reliability.demands import Scope
-
-_SAME_LEVEL = 0.01  # intensities within 1% are one stripe
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +51,7 @@ class Design:
     def of(cls, data: xr.Dataset, rows: np.ndarray, covariate_rows: np.ndarray | None = None) -> "Design":
         log_im = np.log(data.im.values[rows])
         centre = float(log_im.mean())
-        distinct = np.unique(log_im - centre)
-        stripes = [distinct[0]]
-        for x in distinct[1:]:
-            if x - stripes[-1] > _SAME_LEVEL:
-                stripes.append(x)
+        x = log_im - centre
         covariates = []
         for name in covariates_of(data):
             column = data[name].values[rows if covariate_rows is None else covariate_rows]
@@ -69,7 +64,7 @@ class Design:
                 covariates.append(Covariate(name, values, grouped=True))
             else:
                 covariates.append(Covariate(name, values, False, float(column.mean()), float(column.std())))
-        return cls(centre, float(distinct[0]), float(distinct[-1]), np.array(stripes), tuple(covariates))
+        return cls(centre, float(x.min()), float(x.max()), stripe_starts(x), tuple(covariates))
 
     @property
     def covariate_labels(self) -> list[str]:

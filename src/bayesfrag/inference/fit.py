@@ -1,7 +1,7 @@
 """A fitted model, and the part of fitting that all kinds of data share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
 from bayesfrag.inference.sampling.log_density import compile_all, find_writable_compile_folder
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.inference.sampling.sampler import Samples, Settings, sample, sample_once
+from bayesfrag.inference.sampling.sampler import Samples, Settings, brief_sampler, sample
 from bayesfrag.priors import Priors
 from bayesfrag.progress import if_slow, progress_bar
 from bayesfrag.reliability.demands import Demands, Mixture, Scope, evenly
@@ -286,14 +286,21 @@ class Fit(Posterior):
             return iter(self._stored_log_likelihood)
         return map(self._log_likelihood, self._unit_chunks())
 
+    @cached_property
+    def _brief_samplers(self) -> dict[str, Callable[[Problem], xr.Dataset]]:
+        problems = self._analysis.problems(self.specification.priors, self._analysis.units >= 0)
+        return {
+            part: brief_sampler(problem, self._settings, self._samples[part])
+            for part, problem in problems.items()
+        }
+
     def _held_out(self, units: np.ndarray, refits: int) -> np.ndarray:
         settings = replace(self._settings, chains=2, draws=min(self._settings.draws, 750), progressbar=False)
         rows = (self._analysis.units >= 0) & ~np.isin(self._analysis.units, units)
         problems = self._analysis.problems(self.specification.priors, rows)
         # One or two units that the fit leans on can decide a comparison. The errors of many average out.
         if self._analysis.local or refits > 2:
-            short = replace(settings, tune=60 if self._analysis.local else 100, draws=200)
-            posteriors = {part: sample_once(problem, short) for part, problem in problems.items()}
+            posteriors = {part: self._brief_samplers[part](problem) for part, problem in problems.items()}
         else:
             posteriors = {
                 part: sample(problem, settings, part).posterior for part, problem in problems.items()

@@ -80,11 +80,23 @@ def plot[**P](draw: Callable[P, Axes]) -> Callable[P, Axes]:
                 axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,)))
                 axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
                 axis.set_minor_formatter(ticker.NullFormatter())
-        for text in ax.findobj(Text):
+        for text in _worded(ax):
             text.set(parse_math=False, fontfamily=_fonts())
         return ax
 
     return styled
+
+
+def _worded(ax: Axes) -> list[Text]:
+    """All text that may hold the user's names. Making the numeric ticks here too would double the time."""
+    texts, box = [ax.title, ax.xaxis.label, ax.yaxis.label, *ax.texts], ax.get_legend()
+    for axis in (ax.xaxis, ax.yaxis):
+        if (
+            isinstance(axis.get_major_formatter(), ticker.FuncFormatter | ticker.FixedFormatter)
+            or axis.have_units()
+        ):
+            texts += axis.get_ticklabels()
+    return texts + ([box.get_title(), *box.get_texts()] if box else [])
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:

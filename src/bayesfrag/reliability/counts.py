@@ -9,6 +9,7 @@ from scipy.special import betainc, ndtr
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.responses import COLLAPSED, OK, resolved_status
+from bayesfrag.data.stripes import stripe_starts
 from bayesfrag.errors import caution, listing, note
 from bayesfrag.reliability.demands import Condition, evenly
 from bayesfrag.reliability.exceedance import Exceedance
@@ -137,12 +138,8 @@ def _bins(runs: xr.Dataset) -> np.ndarray:
 
     Otherwise ranges that hold about as many runs each, and split none.
     """
-    levels, level = np.unique(np.log(runs.im.values), return_inverse=True)
-    starts = [levels[0]]
-    for x in levels:
-        if x - starts[-1] > 0.01:
-            starts.append(x)
-    stripe = (np.searchsorted(starts, levels, side="right") - 1)[level]
+    log_im = np.log(runs.im.values)
+    stripe = np.searchsorted(stripe_starts(log_im), log_im, side="right") - 1
     held = np.bincount(stripe, _sizes(runs))
     if len(held) <= _MOST_STRIPES and np.median(held) >= _LEAST_AT_STRIPE:
         return np.asarray(stripe)

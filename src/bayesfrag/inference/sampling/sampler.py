@@ -2,8 +2,10 @@
 
 import os
 import timeit
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,9 +15,12 @@ from bayesfrag.errors import InputError
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
 from bayesfrag.inference.sampling.log_density import density_of
 from bayesfrag.inference.sampling.problem import Density, Problem
+from bayesfrag.inference.sampling.whitening import WhitenedDensity, Whitening
 from bayesfrag.progress import if_slow
 
-_SECONDS_A_CORE = 25e-6  # of one evaluation
+_SECONDS_A_CORE = 50e-6  # of one evaluation
+# Adapting to correlations as it goes costs NUTS the cube of the size. Above this, one pilot run is cheaper.
+_MANY_PARAMETERS = 60
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Samples:
     posterior: xr.Dataset
     stats: xr.Dataset
     known: Diagnostics | None = None
+    whitening: Whitening | None = None
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -46,17 +52,35 @@ class Samples:
 
 def sample(problem: Problem, settings: Settings, subject: str, density: Density | None = None) -> Samples:
     """`subject` names what is sampled, for the progress shown."""
-    density = density or density_of(problem)
-    first = _attempt(density, problem, settings, f"Sampling {subject}", thin=1, target_accept=0.8)
+    density, title = density or density_of(problem), f"Sampling {subject}"
+    whitening = _pilot(density, settings)
+    first = _attempt(_whitened(density, whitening), problem, settings, title)
     if not first.diagnostics.worth_retrying:
-        return first
+        return replace(first, known=first.diagnostics, whitening=whitening)
     careful = replace(settings, tune=2 * settings.tune)
-    return _attempt(density, problem, careful, f"Sampling {subject} again", thin=2, target_accept=0.97)
+    return _attempt(density, problem, careful, f"{title} again", thin=2, target_accept=0.97)
 
 
-def sample_once(problem: Problem, settings: Settings) -> xr.Dataset:
-    """With no diagnostics and no second attempt, for a problem whose like has been sampled well."""
-    return _attempt(density_of(problem), problem, settings, "Sampling", thin=1, target_accept=0.8).posterior
+def brief_sampler(problem: Problem, settings: Settings, samples: Samples) -> Callable[[Problem], xr.Dataset]:
+    """For problems that lack a few rows of one that sampled well: short runs, with no second attempt."""
+    density = density_of(problem)
+    whitening = samples.whitening or _pilot(density, settings)
+    tune = 40 if whitening else 60 if density.adaptation == "diag" else 100
+    short = replace(settings, chains=2, tune=tune, draws=200, progressbar=False)
+    return lambda other: _attempt(_whitened(density_of(other), whitening), other, short, "").posterior
+
+
+def _pilot(density: Density, settings: Settings) -> Whitening | None:
+    if density.adaptation == "diag" or density.size <= _MANY_PARAMETERS:
+        return None
+    brief = replace(settings, chains=2, tune=80, draws=max(150, density.size))
+    trace = _nuts(density, brief, "Finding the posterior", "diag", 0.8)
+    with threadpool_limits(1):
+        return Whitening.of(density, trace.posterior["point"].values.reshape(-1, density.size).copy())
+
+
+def _whitened(density: Density, whitening: Whitening | None) -> Density:
+    return WhitenedDensity(density, whitening) if whitening else density
 
 
 def _cores(density: Density) -> int:
@@ -70,9 +94,7 @@ def _cores(density: Density) -> int:
     return int(np.clip(quickest / _SECONDS_A_CORE, 1, os.cpu_count() or 1))
 
 
-def _attempt(
-    density: Density, problem: Problem, settings: Settings, title: str, *, thin: int, target_accept: float
-) -> Samples:
+def _nuts(density: Density, settings: Settings, title: str, adaptation: str, target_accept: float) -> Any:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -91,20 +113,33 @@ def _attempt(
         ["point"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-0.5, 0.5, size),
     )
-    steps = settings.chains * (settings.tune + settings.draws * thin)
+    steps = settings.chains * (settings.tune + settings.draws)
     with if_slow(title, steps, "draws", show=settings.progressbar) as advance, threadpool_limits(1):
-        trace = nutpie.sample(
+        return nutpie.sample(
             model,
-            draws=settings.draws * thin,
+            draws=settings.draws,
             tune=settings.tune,
             chains=settings.chains,
             cores=_cores(density),
             seed=settings.random_seed,
-            adaptation=density.adaptation,
+            adaptation=adaptation,
             target_accept=target_accept,
             save_warmup=False,
             progress_bar=False,
         )
+
+
+def _attempt(
+    density: Density,
+    problem: Problem,
+    settings: Settings,
+    title: str,
+    *,
+    thin: int = 1,
+    target_accept: float = 0.8,
+) -> Samples:
+    unthinned = replace(settings, draws=settings.draws * thin)
+    trace = _nuts(density, unthinned, title, density.adaptation, target_accept)
     points = np.ascontiguousarray(trace.posterior["point"].values[:, ::thin])
     report = np.array([[density.report(point) for point in chain] for chain in points])
 
