@@ -13,6 +13,8 @@ from bayesfrag.reliability.compiled import kernel
 
 _FAR, _STEPS = 8.5, 256
 _CDF = ndtr(np.arange(-_FAR * _STEPS, _FAR * _STEPS + 2) / _STEPS)
+_CDF[0] = 0
+_RISE = np.diff(_CDF)
 _ACROSS = np.linspace(-6.3, 6.3, 43)
 _ACROSS_WEIGHTS = np.exp(-(_ACROSS**2) / 2) / np.exp(-(_ACROSS**2) / 2).sum()
 
@@ -20,11 +22,9 @@ _ACROSS_WEIGHTS = np.exp(-(_ACROSS**2) / 2) / np.exp(-(_ACROSS**2) / 2).sum()
 @kernel
 def _cdf(z: float) -> float:
     """Φ from a table, to 1e-6, and to 1e-4 of itself."""
-    place = (min(z, _FAR) + _FAR) * _STEPS
-    if not place > 0:
-        return 0.0
-    below = int(place)
-    return _CDF[below] + (place - below) * (_CDF[below + 1] - _CDF[below])
+    place = (min(z if z > -_FAR else -_FAR, _FAR) + _FAR) * _STEPS
+    below = np.uint32(place)
+    return _CDF[below] + (place - below) * _RISE[below]
 
 
 @kernel
@@ -112,6 +112,38 @@ def _direction(
 
 
 @kernel
+def _heights_at(
+    levels: np.ndarray,
+    centre: float,
+    reach: float,
+    knots: np.ndarray,
+    heights: np.ndarray,
+    slopes: np.ndarray,
+    rise: float,
+    fall: float,
+    out: np.ndarray,
+) -> None:
+    """The warped values at which rise × ln demand + fall × its warp has `levels`, all near `centre`.
+
+    A sum of ramps needs no search, so the processor takes several points at once.
+    """
+    j = 0
+    while j < len(slopes) - 1 and knots[j + 1] * rise + heights[j + 1] * fall < centre - reach:
+        j += 1
+    height, corner, gain = heights[j], knots[j] * rise + heights[j] * fall, 1 / (slopes[j] * rise + fall)
+    for p in range(len(out)):
+        out[p] = height + gain * (levels[p] - corner)
+    for later in range(j + 1, len(slopes)):
+        corner, change = knots[later] * rise + heights[later] * fall, 1 / (slopes[later] * rise + fall) - gain
+        if corner > centre + reach:
+            break
+        gain += change
+        for p in range(len(out)):
+            past = levels[p] - corner
+            out[p] += change * (past if past > 0 else 0.0)
+
+
+@kernel
 def systems(
     mean: np.ndarray,
     cov: np.ndarray,
@@ -137,7 +169,8 @@ def systems(
     k, size, last, interacting = mean.shape[2], points.shape[3], knots.shape[1] - 2, exponents.shape[1] > 0
     factor, capacity_factor = np.zeros((k, k)), np.zeros((k, k))
     demand, weakness, along = np.empty((k, size)), np.empty((k, size)), np.empty(size)
-    piece, slopes, roots = np.zeros((2, size, k), np.int64), np.empty((k, last + 1)), np.empty(size)
+    piece, slopes, roots = np.zeros((size, k), np.int64), np.empty((k, last + 1)), np.empty(size)
+    levels, met, firsts, alones = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     work = np.zeros((9, k))
     weights, warped, rise, fall, rise_unit, fall_unit = work[0], work[1], work[2], work[3], work[4], work[5]
     start, short, terms = work[6], work[7], work[8]
@@ -194,35 +227,42 @@ def systems(
                 for p in range(size):
                     along[p] += a * own[0, i, p] + b * own[1, i, p]
 
+            # Where each component alone fails on each point's line.
+            for p in range(size):
+                firsts[p], alones[p] = np.inf, 0.0
+            for i in range(k):
+                up, down, middle = rise[i], fall[i], mean[n, m, i]
+                centre = capacity[n, i] * up + middle * down
+                for p in range(size):
+                    levels[p] = centre - weakness[i, p] * up + demand[i, p] * down
+                reach = 6 * math.sqrt(capacity_cov[i, i] * up**2 + cov[n, here, i, i] * down**2)
+                _heights_at(levels, centre, reach, knots[i], h[i], slopes[i], up, down, met)
+                per_rise = 1 / up
+                for p in range(size):
+                    met[p] = s = (met[p] - middle - demand[i, p]) * per_rise + along[p]
+                    firsts[p] = s if s < firsts[p] else firsts[p]
+                for p in range(size):
+                    alones[p] += _cdf(-met[p])
+
             failed = single = crossed = squared = moved = 0.0
             for p in range(size):
-                # Where each component alone fails on this point's line, searching from its last piece.
-                first, alone = np.inf, 0.0
-                for i in range(k):
-                    start[i] = mean[n, m, i] + demand[i, p] - rise[i] * along[p]
-                    short[i] = capacity[n, i] - weakness[i, p] + fall[i] * along[p]
-                    j, level = piece[0, p, i], short[i] * rise[i] + start[i] * fall[i]
-                    while j > 0 and knots[i, j] * rise[i] + h[i, j] * fall[i] > level:
-                        j -= 1
-                    while j < last and knots[i, j + 1] * rise[i] + h[i, j + 1] * fall[i] < level:
-                        j += 1
-                    piece[0, p, i] = j
-                    gap = short[i] - knots[i, j] - slopes[i, j] * (start[i] - h[i, j])
-                    s = gap / (slopes[i, j] * rise[i] + fall[i])
-                    first, alone = min(first, s), alone + _cdf(-s)
+                first, alone = firsts[p], alones[p]
                 if interacting and first > -_FAR:
+                    for i in range(k):
+                        start[i] = mean[n, m, i] + demand[i, p] - rise[i] * along[p]
+                        short[i] = capacity[n, i] - weakness[i, p] + fall[i] * along[p]
                     # Newton's method on the log of the sum, kept within a bracket because the warp has kinks.
                     low, high = -_FAR - 1, min(first, _FAR + 1)
                     s = min(roots[p] + moved / p, high) if warm and p else high
                     for attempt in range(40):
                         total = slope = 1e-300
                         for i in range(k):
-                            j, t = piece[1, p, i], start[i] + s * rise[i]
+                            j, t = piece[p, i], start[i] + s * rise[i]
                             while j > 0 and h[i, j] > t:
                                 j -= 1
                             while j < last and h[i, j + 1] < t:
                                 j += 1
-                            piece[1, p, i] = j
+                            piece[p, i] = j
                             margin = knots[i, j] + slopes[i, j] * (t - h[i, j]) - short[i] + s * fall[i]
                             term = math.exp(exponents[n, i] * margin)
                             total += term
@@ -238,8 +278,9 @@ def systems(
                     first = min(s, first)
                 moved += max(first, -_FAR) - roots[p]
                 roots[p], chance = max(first, -_FAR), _cdf(-first)
-                failed, single = failed + chance / size, single + alone / size
-                crossed, squared = crossed + chance * alone / size, squared + alone * alone / size
+                failed, single = failed + chance, single + alone
+                crossed, squared = crossed + chance * alone, squared + alone * alone
+            failed, single, crossed, squared = failed / size, single / size, crossed / size, squared / size
             warm = True
             # The components' sampled probabilities err with the system's, and their exact sum is known.
             share = min(max((crossed - failed * single) / max(squared - single * single, 1e-300), 0.0), 1.0)
