@@ -7,7 +7,7 @@ their summed properties stands for them.
 
 from itertools import accumulate, pairwise
 
-from plane_frame import CONCRETE_WEIGHT, GRAVITY, RIGID, ROTATION, Frame, X, Y, curvature, slip
+from framing import CONCRETE_WEIGHT, GRAVITY, RIGID, ROTATION, Frame, X, Y, curvature, slip
 
 from bayesfrag import Structure
 from bayesfrag.parts import Concrete, Section, Steel, moment_curvature
@@ -16,6 +16,7 @@ from bayesfrag.parts import Concrete, Section, Steel, moment_curvature
 COLUMN_HEIGHT = 6.9
 YIELD_CURVATURE = 3.502e-3
 HINGE_LENGTH = 0.3908
+HINGE_HARDENING = 1e-4  # ideal; the trace of a slope keeps the section's flexibility finite
 GIRDERS = 5
 PILES_PER_COLUMN = 9
 
@@ -24,18 +25,19 @@ SPANS = (20.0, 25.0, 20.0)
 DECK_WEIGHT = 130.0  # kN/m: a 12 m slab on five girders, with surfacing and barriers
 DECK_AXIAL, DECK_BENDING = 30e6 * 4.4, 30e6 * 1.2
 COLUMNS_PER_BENT = 3
+# Nor does it give the section. These bars and this diameter are what its hinge length and its yield curvature
+# imply: 0.08 × 3.45 m + 0.022 × 275 × 0.019 m = 0.391 m, and 2.25 × 0.001375 / 0.9 m = 0.0034 /m.
 COLUMN = Section.circular(
-    diameter=1.2,
+    diameter=0.9,
     cover=0.05,
     bars=24,
-    bar_diameter=0.028,
+    bar_diameter=0.019,
     hoop_diameter=0.012,
     hoop_spacing=0.1,
-    hoop_strength=300e3,
+    hoop_strength=275e3,
     concrete=Concrete.unconfined(30e3),
-    steel=Steel(400e3),
+    steel=Steel(275e3),
 )
-HINGE_HARDENING = 0.01
 CAP_DEPTH, CAP_WEIGHT = 1.2, 500.0
 PAD_STIFFNESS = 1000.0 * 0.45 * 0.6 / 0.05  # G A / t: 1 MPa, 450 × 600 mm, 50 mm of rubber
 PAD_FRICTION, PAD_HARDENING = 0.4, 0.02
@@ -62,6 +64,7 @@ def build(time_step: float = 0.005) -> Structure:
     columns, bearings = [], []
     for index, x in enumerate(supports):
         reaction = DECK_WEIGHT * sum(SPANS[max(index - 1, 0) : index + 1]) / 2
+        held = {Y: frame.elastic(RIGID)}
         if x in (supports[0], supports[-1]):
             seat = frame.ground(deck[4 * index])
             friction = SLIDER_FRICTION * reaction
@@ -69,11 +72,13 @@ def build(time_step: float = 0.005) -> Structure:
         else:
             column, seat = _bent(frame, x, reaction)
             columns.append(column)
+            # The paper joins girders, bearings and cap rigidly, so the deck holds the columns' tops.
+            held[ROTATION] = frame.elastic(RIGID)
             # A smooth elastic-plastic loop, like the paper's Wen element.
             bearing = frame.material(
                 "Steel02", PAD_FRICTION * reaction, GIRDERS * PAD_STIFFNESS, PAD_HARDENING, 15, 0.925, 0.15
             )
-        frame.spring(seat, deck[4 * index], {X: bearing, Y: frame.elastic(RIGID)})
+        frame.spring(seat, deck[4 * index], {X: bearing} | held)
         bearings.append((seat, deck[4 * index]))
 
     frame.apply_gravity()

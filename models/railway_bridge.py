@@ -1,14 +1,15 @@
 """The 3 × 32 m simply supported high-speed railway bridge of Zhou et al. (2017), shaken longitudinally.
 
-Demands, each the largest of its kind: `pier` curvature in 1/m; `fixed_bearing`, `sliding_bearing` and
-`abutment` displacements in mm. The properties hold this sample's four pier capacities. Each span is
-fixed at its left end and slides at its right. Units are kN, m and tonnes.
+Demands, each the largest of its kind: `pier` curvature in 1/m; and in mm, the movement of the `fixed_bearing` and
+the `sliding_bearing`, and of an abutment away from its fill (`abutment_active`) or into it
+(`abutment_passive`). The properties hold this sample's four pier capacities. Each span is fixed at its left
+end and slides at its right. Units are kN, m and tonnes.
 """
 
 from itertools import pairwise
 
 import openseespy.opensees as ops
-from plane_frame import CONCRETE_WEIGHT, GRAVITY, P_DELTA, RIGID, ROTATION, Frame, X, Y, curvature, slip
+from framing import CONCRETE_WEIGHT, GRAVITY, P_DELTA, RIGID, ROTATION, Frame, X, Y, curvature, slip
 
 from bayesfrag import Structure
 from bayesfrag.parts import Concrete, Section, Steel, moment_curvature, plastic_hinge_length
@@ -91,17 +92,29 @@ def build(
 
     frame.apply_gravity()
     period = frame.damp(DAMPING, 0.1)
+
+    def into_fill() -> list[float]:
+        return [1000 * side * ops.nodeDisp(node, X) for side, node in zip((-1, 1), abutments, strict=True)]
+
     return Structure(
         demands={
             "pier": lambda: max(curvature(element, 1) for element, _ in piers),
             "fixed_bearing": lambda: 1000 * max(slip(*bearing) for bearing in fixed),
             "sliding_bearing": lambda: 1000 * max(slip(*bearing) for bearing in sliding),
-            "abutment": lambda: 1000 * max(abs(ops.nodeDisp(node, X)) for node in abutments),
+            "abutment_active": lambda: min(into_fill()),
+            "abutment_passive": lambda: max(into_fill()),
         },
         gravity=GRAVITY,
         time_step=time_step,
         collapse=COLLAPSE,
-        units={"pier": "1/m", "fixed_bearing": "mm", "sliding_bearing": "mm", "abutment": "mm"},
+        units={
+            "pier": "1/m",
+            "fixed_bearing": "mm",
+            "sliding_bearing": "mm",
+            "abutment_active": "mm",
+            "abutment_passive": "mm",
+        },
+        statistics={"abutment_active": "negative", "abutment_passive": "positive"},
         properties={
             "period": period,
             "pier_slight": limits.first_yield,

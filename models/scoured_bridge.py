@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 import openseespy.opensees as ops
-from plane_frame import CONCRETE_WEIGHT, GRAVITY, P_DELTA, RIGID, ROTATION, Frame, X, Y, curvature
+from framing import CONCRETE_WEIGHT, GRAVITY, P_DELTA, RIGID, ROTATION, Frame, X, Y, curvature
 
 from bayesfrag import Structure
 from bayesfrag.parts import (
@@ -167,7 +167,7 @@ class _Pile:
                 frame.spring(
                     frame.ground(node),
                     node,
-                    {X: frame.material("MultiLinear", *_backbone(upper, lower, scour))},
+                    {X: _takeda(frame, _backbone(upper, lower, scour))},
                 )
         ops.fix(nodes[-1], 0, 1, 0)
 
@@ -204,6 +204,12 @@ class _Pile:
         # The mean over an element, which its end rotations give.
         turns = [ops.nodeDisp(node, ROTATION) for node in self.inelastic_nodes]
         return max(at_head, max(abs(b - a) for a, b in pairwise(turns)) / self.element_length)
+
+
+def _takeda(frame: Frame, backbone: list[float]) -> int:
+    """The paper's multilinear Takeda loop: it unloads at its first slope, and reloads toward its last peak."""
+    envelope = np.reshape(backbone, (-1, 2))[:, ::-1].ravel()  # force before displacement
+    return frame.material("HystereticSM", "-posEnv", *envelope, "-negEnv", *-envelope)
 
 
 def _backbone(upper: float, lower: float, scour: float) -> list[float]:

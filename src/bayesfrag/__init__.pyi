@@ -21,8 +21,10 @@ from .inference.loading import load as load
 from .inference.published import Published as Published
 from .inference.ranking import rank_intensity_measures as rank_intensity_measures
 from .motions.intensity import intensity_measures as intensity_measures
+from .motions.pairing import pair_records as pair_records
 from .motions.reading import read_records as read_records
 from .motions.record import Record as Record
+from .motions.record import RecordPair as RecordPair
 from .motions.selection import select_records as select_records
 from .motions.synthetic import synthetic_records as synthetic_records
 from .output.export import export as export
@@ -34,5 +36,6 @@ from .simulation.campaign import simulate as simulate
 from .simulation.plan import Plan as Plan
 from .simulation.sampling import latin_hypercube as latin_hypercube
 from .simulation.structure import Structure as Structure
+from .study.checking import check_model as check_model
 from .study.runner import run_study as run_study
 from .version import __version__ as __version__

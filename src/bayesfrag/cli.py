@@ -89,6 +89,7 @@ def fit(
     ] = None,
     im_unit: Annotated[str | None, Option(help="Default: the file's, else g.")] = None,
     record: Annotated[str | None, Option(help="The column that names the ground motion.")] = None,
+    station: Annotated[str | None, Option(help="The column that names the station of each record.")] = None,
     covariate: Annotated[list[str] | None, Option(help="A column that moves the demand. Repeatable.")] = None,
     collapsed: Annotated[str | None, Option(help="The column that flags collapses.")] = None,
     collapsed_at: Annotated[
@@ -113,6 +114,7 @@ def fit(
         "im": im,
         "im_unit": im_unit,
         "record": record,
+        "station": station,
         "covariates": covariate,
         "collapsed": collapsed,
     }
@@ -127,10 +129,31 @@ def fit(
         },
         exponent or (),
     )
+    from bayesfrag.study.campaigns import Execution
     from bayesfrag.study.runner import execute
-    from bayesfrag.study.sources import Execution
 
     _show(execute(study, shlex.join(["bayesfrag", *sys.argv[1:]]), out, Execution()), out)
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    out: Out,
+    records: Records = None,
+    workers: Annotated[
+        int | None, Option(help="Cores to estimate the campaign for. Default: those here.")
+    ] = None,
+) -> None:
+    """Look at a study's model before its campaign: modes, weight, damping, a pushover and one run."""
+    from bayesfrag.study.reading import read_study
+
+    read_study(study)
+    from bayesfrag.output.check_page import summary_lines
+    from bayesfrag.simulation.executors import cores
+    from bayesfrag.study.checking import check_model
+
+    found = check_model(study, out, records=records or (), workers=workers)
+    print(*summary_lines(found), f"Page: {out / 'check.html'}", found.estimate(workers or cores()), sep="\n")
 
 
 @app.command()
@@ -141,7 +164,7 @@ def simulate(
     from bayesfrag.study.reading import read_study
 
     checked, _ = read_study(study)
-    from bayesfrag.study.sources import Execution, run_campaign
+    from bayesfrag.study.campaigns import Execution, run_campaign
 
     campaign = run_campaign(checked, out, Execution(records or (), workers, scheduler))
     tally = ", ".join(
@@ -158,9 +181,14 @@ def records(
     unit: Annotated[str | None, Option(help="Of files that state none: g, m/s2, cm/s2, …")] = None,
     dt: Annotated[float | None, Option(help="Time step (s) of files that state none.")] = None,
     plot: Annotated[Path | None, Option(help="Save the spectra as an SVG, PDF or PNG file.")] = None,
+    pairs: Annotated[bool, Option("--pairs", help="List pairs of components, with their verticals.")] = False,
+    pairs_table: Annotated[
+        Path | None, Option(help="Pair by this PEER search report, or table of first, second and vertical.")
+    ] = None,
 ) -> None:
     """List records with their intensity measures: g, cm/s, m/s and s."""
     from bayesfrag.motions.intensity import intensity_measures
+    from bayesfrag.motions.pairing import pair_records
     from bayesfrag.motions.reading import read_records
 
     try:
@@ -169,13 +197,14 @@ def records(
         raise InputError(
             f"--periods takes seconds separated by commas, such as 0.5,1, not '{periods}'."
         ) from None
-    found = read_records(files, unit=unit, dt=dt)
-    table = intensity_measures(found, wanted)
+    paired = pairs or pairs_table is not None
+    found = read_records(files, unit=unit, dt=dt, verticals=paired)
+    table = intensity_measures(pair_records(found, pairs_table) if paired else found, wanted)
     if plot:
         from bayesfrag.output.data_plots import plot_spectra
         from bayesfrag.output.style import new_axes, save_figure
 
-        save_figure(plot_spectra(found, ax=new_axes()), plot)
+        save_figure(plot_spectra([r for r in found if not (paired and r.vertical)], ax=new_axes()), plot)
     print(
         table.to_csv(index=False, float_format="%.8g", lineterminator="\n").rstrip()
         if csv

@@ -1,5 +1,6 @@
 """Parts for building bridge models, in kN, m and kPa. None of them needs OpenSeesPy."""
 
+from bayesfrag.simulation.ground import ground_acceleration
 from bayesfrag.simulation.sections import (
     Concrete,
     MomentCurvature,
@@ -18,6 +19,7 @@ __all__ = [
     "Section",
     "Steel",
     "api_sand_spring",
+    "ground_acceleration",
     "moment_curvature",
     "plastic_hinge_length",
 ]

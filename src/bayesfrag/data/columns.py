@@ -79,3 +79,13 @@ def assemble(
 
 def covariates_of(dataset: xr.Dataset) -> list[str]:
     return list(json.loads(dataset.attrs.get("covariates", "[]")))
+
+
+def shared_motions(dataset: xr.Dataset) -> tuple[str, np.ndarray] | None:
+    """What makes runs depend on one another, a "station" or a "record", and each run's; if that is known."""
+    records = dataset["record"].values if "record" in dataset else None
+    if (name := dataset.attrs.get("station")) in dataset:
+        stations = dataset[name].values
+        if records is None or len(set(stations)) < len(set(records)):
+            return "station", stations
+    return None if records is None else ("record", records)

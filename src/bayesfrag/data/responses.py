@@ -34,6 +34,7 @@ def read_responses(
     demands: DemandColumns,
     im_unit: str | None = None,
     record: str | None = None,
+    station: str | None = None,
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     collapsed: str | None = None,
@@ -53,6 +54,7 @@ def read_responses(
     im, im_unit: the intensity column and its unit; by default the file's unit, else g.
     demands: the demand columns, or a mapping from component to column.
     record: names the ground motion. Runs that share one are not independent.
+    station: names the recording that each record is a component of. Nor are runs that share that.
     covariates: columns that move the demand. Text columns, and those in `categorical`, are groups.
     collapsed, converged: flag columns. `error_code` is nonzero where a run did not converge.
     status: a column of ok, collapsed, nonconverged or failed, as a campaign writes it.
@@ -73,6 +75,7 @@ def read_responses(
     if campaign is not None:
         source = _flattened(campaign)
         status, record = "status", record or ("record" if "record" in campaign else None)
+        station = station or campaign.attrs.get("station")
         # Leaving out a swept parameter would pool runs of different structures.
         covariates = [*covariates_of(campaign), *covariates]
         categorical = [*json.loads(campaign.attrs["categorical"]), *categorical]
@@ -83,10 +86,14 @@ def read_responses(
     capacity_columns = [
         value for c in per_run.values() for value in c.medians.values() if isinstance(value, str)
     ]
-    named = [name for name in (record, collapsed, converged, error_code, status, censored) if name]
+    named = [name for name in (record, station, collapsed, converged, error_code, status, censored) if name]
     wanted = [im, *columns.values(), *named, *covariates, *categorical, *capacity_columns]
-    unused = [name for name in ("record", "collapsed", "converged") if name not in map(cells.fold, wanted)]
-    optional = ["extreme_scale", *(name for name in unused if name == "record" or not status)]
+    unused = [
+        name
+        for name in ("record", "station", "collapsed", "converged")
+        if name not in map(cells.fold, wanted)
+    ]
+    optional = ["extreme_scale", *(name for name in unused if name in ("record", "station") or not status)]
     table = read_table(source, wanted, optional=optional, where=where)
 
     levels = intensity(table, im, im_unit)
@@ -102,6 +109,9 @@ def read_responses(
     variables |= {"demand": values, "status": ("run", outcome)}
     if record:
         variables["record"] = ("run", table.labels(record))
+    station_name = "record_station" if "station" in (*covariates, *categorical) else "station"
+    if station:
+        variables[station_name] = ("run", _stations(table, station, record))
     exact = values
     if censored or censored_at:
         variables["censored"] = bounded = _censor(table, values, censored, censored_at)
@@ -111,9 +121,11 @@ def read_responses(
             table.notes += unflagged_collapses(name, levels.values, demand, table.rows)
     if per_run:
         variables["capacity"] = _capacities(table, per_run, list(columns), outcome == OK)
-    _check_unused(table, unused, record)
+    _check_unused(table, unused, record, station)
     table.notes[:0] = _campaign_warnings(table, record) if campaign is None else notes_of(campaign)
     dataset = assemble(table, "responses", variables, covariates, categorical)
+    if station:
+        dataset.attrs["station"] = station_name
     if nonconverged is not None:
         dataset.attrs["nonconverged"] = nonconverged
     if campaign is not None:
@@ -290,7 +302,7 @@ def _capacities(
     )
 
 
-def _check_unused(table: Table, unused: list[str], record: str | None) -> None:
+def _check_unused(table: Table, unused: list[str], record: str | None, station: str | None) -> None:
     """Point out columns that look as if they matter but were not named."""
     for name, flagged in (("collapsed", True), ("converged", False)):
         if name in unused and (
@@ -303,13 +315,35 @@ def _check_unused(table: Table, unused: list[str], record: str | None) -> None:
                 )
             )
     names = table.columns.get("record", [])
-    if not record and len(set(names)) < len(names):
+    if not record and not station and len(set(names)) < len(names):
         table.notes.append(
             caution(
                 "The column 'record' has repeats but is not used, so the bands are too narrow. Name it as "
                 "`record`."
             )
         )
+    stations = table.columns.get("station", []) if "station" in unused and not station else []
+    if 0 < len(set(stations)) < len(set(table.columns[record]) if record else stations):
+        table.notes.append(
+            caution(
+                "Records share a value in the column 'station', which is not used. If they are components of "
+                "one recording, the bands are too narrow: name it as `station`."
+            )
+        )
+
+
+def _stations(table: Table, station: str, record: str | None) -> np.ndarray:
+    stations = table.labels(station)
+    if record:
+        first = (
+            pd.Series(stations)
+            .groupby([cells.fold(name) for name in table.columns[record]])
+            .transform("first")
+        )
+        table.require(
+            station, stations == first.to_numpy(), "is not this record's station in an earlier row."
+        )
+    return stations
 
 
 def _campaign_warnings(table: Table, record: str | None) -> list[str]:

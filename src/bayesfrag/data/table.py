@@ -279,7 +279,7 @@ def _header_units(header: Sequence[str], positions: dict[str, int]) -> dict[str,
     return {
         name: split[2]
         for name, split in splits.items()
-        if split and not re.match(r"T|[\d.]+(?![\d.]*/)", split[2])
+        if split and not re.match(r"T|PG[AV]|[\d.]+(?![\d.]*/)", split[2])
     }
 
 

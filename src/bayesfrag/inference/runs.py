@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from bayesfrag.data.columns import shared_motions
 from bayesfrag.data.responses import COLLAPSED, FAILED, NONCONVERGED, OK, resolved_status
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.inference.censoring import BOUND, EXACT, MISSING
@@ -18,7 +19,7 @@ class Runs:
 
     For the former, `x` is ln IM less the design's centre, `y` (run, component) is ln demand, and `kinds`
     says whether that is exact, a bound or missing. With per-run capacities, `y` is ln(demand / capacity of
-    the first state). `records` numbers the records of the used runs, or is None if none repeats.
+    the first state). `records` numbers the records of the used runs, or their stations, or is None if none repeats.
     """
 
     def __init__(self, data: xr.Dataset) -> None:
@@ -50,11 +51,12 @@ class Runs:
         self.records = record_numbers(data, used)
         self.units = np.full(len(status), -1)
         self.units[used] = np.arange(len(used)) if self.records is None else self.records
-        self.unit_name = "run" if self.records is None else "record"
+        shared = shared_motions(data)
+        self.unit_name = shared[0] if shared and self.records is not None else "run"
         self.reused = record_numbers(data, ok) is not None
         if self.reused and len(np.unique(self.units[ok])) < 3:
             raise InputError(
-                f"{self.source} has too few records: at least 3 are needed to see the scatter between them."
+                f"{self.source} has too few {self.unit_name}s: at least 3 are needed to see the scatter between them."
             )
 
         normal, self.components = data.isel(run=ok), tuple(map(str, data.component.values))
@@ -139,12 +141,14 @@ class Runs:
         if censored := (self.kinds == BOUND).sum():
             notes.append(note(f"{count(censored, 'demand')} taken as lower bounds (censored)."))
         independent = self.units.max() + 1
-        if self.unit_name == "record":
+        if self.records is not None:
             notes.append(
-                note(f"The {len(used)} runs share {independent} records, which the bands allow for.")
+                note(
+                    f"The {len(used)} runs share {independent} {self.unit_name}s, which the bands allow for."
+                )
             )
         elif (
-            "record" not in data
+            not shared_motions(data)
             and data.attrs["kind"] == "responses"
             and 3 * len(np.unique(data.im)) <= data.sizes["run"]
         ):

@@ -32,6 +32,8 @@ class Parsed:
     vertical: bool = False
     name: str | None = None
     remark: str | None = None
+    station: str | None = None
+    orientation: str | None = None
 
 
 def parse(text: str, source: str) -> Parsed:
@@ -129,7 +131,12 @@ def _at2(lines: list[str], index: int, source: str) -> Parsed:
         raise _not_acceleration(source, kind[1].lower())
     values = _check_count(_values(lines, index + 1, source), int(size[1]), source, "NPTS")
     vertical = any("," in line and _VERTICAL_LABEL.match(line.rsplit(",", 1)[1].strip()) for line in header)
-    return Parsed(values, to_number(size[2]), _stated_unit(header, source), vertical)
+    # PEER's title gives the earthquake, its date and the station, and lastly the direction.
+    titles = (re.fullmatch(r"\s*(.*\d/\d.*,.*),\s*([\w-]+)\s*(\(.*\))?\s*", line) for line in header[:2])
+    title = next(filter(None, titles), None)
+    station, orientation = (" ".join(title[1].split()), title[2]) if title else (None, None)
+    unit = _stated_unit(header, source)
+    return Parsed(values, to_number(size[2]), unit, vertical, station=station, orientation=orientation)
 
 
 def _field(header: dict[str, str], key: str, source: str) -> float:
@@ -152,8 +159,13 @@ def _esm(lines: list[str], source: str) -> Parsed:
     values = _check_count(
         _values(lines, start, source), int(_field(header, "NDATA", source)), source, "NDATA"
     )
-    vertical = header.get("stream", "").upper().endswith("Z")
-    return Parsed(values, _field(header, "SAMPLING_INTERVAL_S", source), unit, vertical)
+    stream, dt = header.get("stream", "").upper(), _field(header, "SAMPLING_INTERVAL_S", source)
+    place = ".".join(filter(None, (header.get(key) for key in ("network", "station_code", "location"))))
+    event = header.get("event_id") or header.get("event_date_yyyymmdd", "") + header.get(
+        "event_time_hhmmss", ""
+    )
+    station = f"{place} {event}" if place else None
+    return Parsed(values, dt, unit, stream.endswith("Z"), station=station, orientation=stream)
 
 
 def _knet(lines: list[str], source: str) -> Parsed:
@@ -167,13 +179,17 @@ def _knet(lines: list[str], source: str) -> Parsed:
     counts = _check_count(_values(lines, start, source), stated, source, "duration × frequency")
     direction = header.get("dir.", "").upper()
     # KiK-net numbers its channels: 1–3 in the borehole and 4–6 at the surface, the vertical last.
+    buried = direction in ("1", "2", "3")
+    station = f"{header.get('station code', '')} {header.get('origin time', '')}" + " borehole" * buried
     return Parsed(
         (counts - counts.mean()) * float(scale[1]) / float(scale[2]),
         1 / rate,
         "gal",
         vertical=direction in ("U-D", "3", "6"),
         name=PurePath(source).name,  # the suffix is the direction
-        remark="was recorded in a borehole, not at the surface" if direction in ("1", "2", "3") else None,
+        remark="was recorded in a borehole, not at the surface" if buried else None,
+        station=station,
+        orientation={"1": "NS", "2": "EW", "4": "NS", "5": "EW"}.get(direction, direction),
     )
 
 

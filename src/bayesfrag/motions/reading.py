@@ -1,7 +1,6 @@
 """Gathering records from files, folders and zip archives."""
 
 import os
-import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -15,9 +14,9 @@ from bayesfrag.errors import InputError, count, listing, note
 from bayesfrag.files import PathLike, check_size, decodings, open_archive, read_bytes
 from bayesfrag.motions.formats import NotARecordError, parse
 from bayesfrag.motions.record import Record, RecordSet
+from bayesfrag.motions.stations import named_vertical, with_stations
 from bayesfrag.units import ACCELERATION_UNITS, size_in_g
 
-_VERTICAL_NAME = re.compile(r"((?<![a-z])(up|down|vert|vertical)|UP|DWN|DOWN|VRT|VERT?|[-_.]([VZ]|UD\d?))$")
 _DOCUMENTS = {
     ".pdf",
     ".png",
@@ -41,12 +40,13 @@ def read_records(
     unit: str | None = None,
     dt: float | None = None,
     names: Sequence[str] | None = None,
-) -> RecordSet:
+    verticals: bool = False,
+) -> RecordSet[Record]:
     """Read records from files, from folders with their subfolders, or from zip archives.
 
     `unit` and `dt` (s) serve files that do not state their own. `names` picks records by file name
-    without the suffix, in that order. Vertical components and files that are not records are left
-    out of folders and archives, and listed in the result's `notes`.
+    without the suffix, in that order. Files that are not records are left out of folders and archives, and
+    listed in the result's `notes`. So are vertical components, unless `verticals` is set or `names` has them.
     """
     if unit is not None and size_in_g(unit) is None:
         raise InputError(
@@ -57,7 +57,12 @@ def read_records(
     remarks: dict[str, list[str]] = {}
     for source, load, named_directly in (entry for path in paths for entry in _entries(Path(path))):
         file = PurePath(source)
-        if names is not None and file.stem not in names and file.name not in names:
+        listed = names is not None and (file.stem in names or file.name in names)
+        if (
+            names is not None
+            and not listed
+            and not (verticals and any(map(named_vertical, (file.stem, file.name))))
+        ):
             continue
         try:
             if file.suffix.lower() in _DOCUMENTS:
@@ -68,7 +73,7 @@ def read_records(
                 raise
             remarks.setdefault("left out, holding no acceleration history", []).append(file.name)
             continue
-        if record.vertical and not named_directly:
+        if record.vertical and not (named_directly or verticals or listed):
             remarks.setdefault("left out as vertical", []).append(file.name)
             continue
         if (earlier := by_name.setdefault(record.name, record)) is not record:
@@ -85,10 +90,12 @@ def read_records(
         note(f"{count(len(files), 'file')} {what}: {listing(files, 4)}.") for what, files in remarks.items()
     ]
     if absent := [name for name in names or () if name not in by_name]:
-        raise InputError(f"No horizontal acceleration record named {listing(absent)} is in {listing(paths)}.")
+        raise InputError(f"No acceleration record named {listing(absent)} is in {listing(paths)}.")
     if not by_name:
         raise InputError(f"No horizontal acceleration record was found in {listing(paths)}.")
-    return RecordSet((by_name[name] for name in names or by_name), notes)
+    return RecordSet(
+        with_stations([by_name[name] for name in dict.fromkeys([*(names or ()), *by_name])]), notes
+    )
 
 
 def _same_motion(first: Record, second: Record) -> bool:
@@ -143,5 +150,5 @@ def _read_one(content: bytes, source: str, unit: str | None, dt: float | None) -
     if peak > _STRONGEST and parsed.unit is None and unit is None:
         raise InputError(f"{source} would peak at {peak:.4g} g. Give its `unit` (--unit), such as cm/s2.")
     name = parsed.name or PurePath(source).stem
-    vertical = parsed.vertical or bool(_VERTICAL_NAME.search(name))
-    return Record(name, step, acceleration, vertical), remarks
+    vertical = parsed.vertical or named_vertical(name)
+    return Record(name, step, acceleration, vertical, False, parsed.station, parsed.orientation), remarks

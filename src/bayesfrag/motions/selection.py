@@ -1,6 +1,5 @@
 """Choosing records by magnitude, distance and site."""
 
-import csv
 from collections.abc import Sequence
 from itertools import pairwise, product
 from pathlib import PurePath
@@ -8,13 +7,10 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from bayesfrag import limits
 from bayesfrag.data.table import TableSource, read_table
 from bayesfrag.errors import InputError, count, listing, note
-from bayesfrag.files import decodings, read_bytes
-from bayesfrag.motions.record import Record, RecordSet
-
-_PEER_HEADING = "Summary of Metadata of Selected Records"
+from bayesfrag.motions.peer_report import HORIZONTAL_FILES, report_rows
+from bayesfrag.motions.record import Motion, RecordSet
 
 
 def read_metadata(source: TableSource) -> pd.DataFrame:
@@ -23,11 +19,13 @@ def read_metadata(source: TableSource) -> pd.DataFrame:
     `source` is a PEER search report, whose distance is Rrup, or a table with the columns `record`,
     `magnitude`, `distance` and `vs30`. Unknown values are NaN.
     """
-    if isinstance(source, str | PurePath):
-        content = read_bytes(source, limits.TABLE_BYTES)
-        text = "" if content.startswith(b"PK") else next(decodings(content, source))[0]
-        if _PEER_HEADING in text:
-            source = _peer_rows(text, str(source))
+    if (
+        rows := report_rows(source, ["Magnitude", "Rrup (km)", "Vs30 (m/sec)", *HORIZONTAL_FILES])
+    ) is not None:
+        source = pd.DataFrame(
+            [(PurePath(file).stem, *row[:3]) for row in rows for file in dict.fromkeys(row[3:]) if file],
+            columns=["record", "magnitude", "distance", "vs30"],
+        )
     table = read_table(source, ["record", "magnitude", "distance", "vs30"])
     frame = pd.DataFrame(
         {column: table.numbers(column, allow_missing=True) for column in ("magnitude", "distance", "vs30")},
@@ -37,25 +35,8 @@ def read_metadata(source: TableSource) -> pd.DataFrame:
     return frame.where(frame >= 0)  # PEER writes -999 for unknown
 
 
-def _peer_rows(text: str, name: str) -> pd.DataFrame:
-    rows = csv.reader(text.split(_PEER_HEADING)[1].splitlines()[1:], skipinitialspace=True)
-    header = [cell.strip() for cell in next(rows, [])]
-    found = []
-    for row in rows:
-        if not row or not row[0].strip().isdigit():
-            break
-        entry = dict(zip(header, map(str.strip, row), strict=False))
-        try:
-            values = entry["Magnitude"], entry["Rrup (km)"], entry["Vs30 (m/sec)"]
-            files = entry["Horizontal-1 Acc. Filename"], entry["Horizontal-2 Acc. Filename"]
-        except KeyError as column:
-            raise InputError(f"{name}: the PEER report has no column {column}. Download it again.") from None
-        found += [(PurePath(file).stem, *values) for file in dict.fromkeys(files) if file.strip("-")]
-    return pd.DataFrame(found, columns=["record", "magnitude", "distance", "vs30"])
-
-
-def select_records(
-    records: Sequence[Record],
+def select_records[T: Motion](
+    records: Sequence[T],
     metadata: TableSource,
     *,
     magnitude: Sequence[float],
@@ -63,17 +44,17 @@ def select_records(
     per_bin: int,
     vs30: Sequence[float] | None = None,
     random_seed: int = 0,
-) -> RecordSet:
+) -> RecordSet[T]:
     """Draw `per_bin` records at random from each magnitude–distance bin.
 
     `magnitude` and `distance` (km) are bin edges, and `vs30` (m/s) is a range. A value on an inner
-    edge belongs to the bin above it.
+    edge belongs to the bin above it. A pair is looked up by its first component.
     """
     for name, edges in (("magnitude", magnitude), ("distance", distance), ("vs30", vs30 or (0, 1))):
         if len(edges) < 2 or (np.diff(edges) <= 0).any():
             raise InputError(f"`{name}` needs two or more rising values, not {list(edges)}.")
-    known = read_metadata(metadata).reindex([record.name for record in records])
-    chosen = RecordSet(notes=getattr(records, "notes", ()))
+    known = read_metadata(metadata).reindex([record.components[0].name for record in records])
+    chosen: RecordSet[T] = RecordSet(notes=getattr(records, "notes", ()))
     unknown = known[["magnitude", "distance", *(["vs30"] if vs30 else [])]].isna().any(axis=1)
     if unknown.any():
         chosen.notes.append(note(f"Left out for lack of metadata: {listing(known.index[unknown])}."))

@@ -1,5 +1,7 @@
 """Synthetic ground motions, for trying a model when no records are at hand."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import gammaincinv
 
@@ -10,24 +12,34 @@ from bayesfrag.progress import if_slow
 _DT = 0.01
 
 
-def synthetic_records(count: int, *, random_seed: int = 0, progressbar: bool = True) -> RecordSet:
+def synthetic_records(
+    count: int, *, components: int = 1, random_seed: int = 0, progressbar: bool = True
+) -> RecordSet[Record]:
     """Synthetic far-field motions on firm soil, nonstationary in amplitude and frequency.
 
     Each has a duration, site frequency, bandwidth, long-period corner and peak of its own. They stand
-    for no particular site. Asking for more records leaves the first ones unchanged.
+    for no particular site. With 2 `components`, each is followed by a second horizontal of its station, and
+    with 3 also by a vertical. Asking for more motions or components leaves the first ones unchanged.
     """
     if count < 1:
         raise InputError("The number of synthetic records must be at least 1.")
+    if components not in (1, 2, 3):
+        raise InputError(f"A motion has 1, 2 or 3 `components`, not {components}.")
     streams = np.random.default_rng(random_seed).spawn(count)
-    records = []
+    records = RecordSet[Record]()
     with if_slow("Generating synthetic motions", count, "motions", show=progressbar) as advance:
         for number, stream in enumerate(streams, 1):
-            records.append(Record(f"synthetic-{number:03d}", _DT, _motion(stream), synthetic=True))
+            station = f"synthetic-{number:03d}"
+            for label, values in zip(("H1", "H2", "UP")[:components], _motion(stream), strict=False):
+                name = station if label == "H1" else f"{station}-{label}"
+                records.append(Record(name, _DT, values, label == "UP", True, station, label))
             advance(1)
-    return RecordSet(records)
+    return records
 
 
-def _motion(rng: np.random.Generator) -> np.ndarray:
+def _motion(rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Its components, which share an envelope and differ in their phases."""
+
     def lognormal(median: float, dispersion: float) -> float:
         return float(median * np.exp(dispersion * np.clip(rng.normal(), -2.5, 2.5)))
 
@@ -45,15 +57,22 @@ def _motion(rng: np.random.Generator) -> np.ndarray:
     spacing = 0.8 / time[-1]
     frequency = np.arange(spacing, 25, spacing)
     current = site_frequency * np.exp(-0.5 * np.clip((time - middle * time_scale) / duration, -1, 1.5))
-    site, low = (frequency / current[:, None]) ** 2, (frequency / corner) ** 2
-    power = (1 + 4 * site_damping**2 * site) / ((1 - site) ** 2 + 4 * site_damping**2 * site)
-    power *= low**2 / (1 + low) ** 2 / (1 + (frequency / 12) ** 4)
-    amplitude = np.sqrt(power / power.sum(axis=1, keepdims=True))
-    phase = 2 * np.pi * (np.outer(time, frequency) + rng.uniform(size=len(frequency)))
-    acceleration = envelope * (amplitude * np.cos(phase)).sum(axis=1)
 
-    # Bring the ground to rest where it started: no net velocity and no net displacement.
-    moments = np.stack([np.ones_like(time), time])
-    corrections = moments * envelope
-    acceleration -= np.linalg.solve(moments @ corrections.T, moments @ acceleration) @ corrections
-    return peak * acceleration / np.abs(acceleration).max()
+    def component(site_frequencies: np.ndarray, peak: float) -> np.ndarray:
+        site, low = (frequency / site_frequencies[:, None]) ** 2, (frequency / corner) ** 2
+        power = (1 + 4 * site_damping**2 * site) / ((1 - site) ** 2 + 4 * site_damping**2 * site)
+        power *= low**2 / (1 + low) ** 2 / (1 + (frequency / 12) ** 4)
+        amplitude = np.sqrt(power / power.sum(axis=1, keepdims=True))
+        phase = 2 * np.pi * (np.outer(time, frequency) + rng.uniform(size=len(frequency)))
+        acceleration = envelope * (amplitude * np.cos(phase)).sum(axis=1)
+
+        # Bring the ground to rest where it started: no net velocity and no net displacement.
+        moments = np.stack([np.ones_like(time), time])
+        corrections = moments * envelope
+        acceleration -= np.linalg.solve(moments @ corrections.T, moments @ acceleration) @ corrections
+        return np.asarray(peak * acceleration / np.abs(acceleration).max())
+
+    yield component(current, peak)
+    yield component(current, lognormal(peak, 0.25))
+    # Vertical motion is weaker, and carried by faster waves.
+    yield component(2.5 * current, lognormal(0.6 * peak, 0.3))

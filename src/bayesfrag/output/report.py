@@ -1,52 +1,24 @@
 """The report: one self-contained page that opens with the answer."""
 
-import base64
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import jinja2
 import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.storage import package_versions
-from bayesfrag.errors import WARNING_PREFIX
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.output import curve_plots, data_plots
 from bayesfrag.output import report_tables as tables
-from bayesfrag.output.style import new_axes, render, save_figure
-from bayesfrag.progress import if_slow
+from bayesfrag.output.page import Section, figures_of, page
+from bayesfrag.output.style import save_figure
 
 if TYPE_CHECKING:
     from bayesfrag.output.results import Results
 
 _MOST_CONDITIONS, _FEW_INTENSITIES = 4, 10
-
-
-@dataclass
-class Section:
-    """Blocks are ("text", str), ("table", DataFrame) or ("figures", list of axes)."""
-
-    title: str
-    blocks: list[tuple[str, Any]] = field(default_factory=list)
-
-    def text(self, words: str) -> None:
-        self.blocks.append(("text", words))
-
-    def table(self, table: pd.DataFrame) -> None:
-        if len(table):
-            self.blocks.append(("table", tables.as_text(table)))
-
-    def figure(self, draw: Callable[..., Axes], *arguments: Any, **options: Any) -> None:
-        if not self.blocks or self.blocks[-1][0] != "figures":
-            self.blocks.append(("figures", []))
-        self.blocks[-1][1].append(
-            (draw.__name__.removeprefix("plot_"), draw(*arguments, **options, ax=new_axes()))
-        )
 
 
 class _Report:
@@ -230,39 +202,17 @@ class _Report:
 def write_report(results: "Results", folder: Path, figures: str | None) -> None:
     """Write report.html and, if `figures` names a format, each figure as a file."""
     sections = _Report(results).sections()
-    drawn = [
-        figure
-        for section in sections
-        for kind, block in section.blocks
-        if kind == "figures"
-        for figure in block
-    ]
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    images = {}
-    with if_slow("Drawing the report", len(drawn), "figures") as advance:
-        for number, (name, ax) in enumerate(drawn, 1):
-            images[ax] = "data:image/svg+xml;base64," + base64.b64encode(render(ax, "svg")).decode()
-            if figures:
-                save_figure(ax, folder / "figures" / f"{number:02d}-{name}.{figures}")
-            advance(1)
-    environment.filters["data_url"] = images.get
-    page = environment.get_template("report.html.jinja").render(
-        title=results.title,
-        sections=sections,
-        warnings=[
-            text.removeprefix(WARNING_PREFIX) for text in results.notes if text.startswith(WARNING_PREFIX)
-        ],
-        notes=[text for text in results.notes if not text.startswith(WARNING_PREFIX)],
+    for number, (name, ax) in enumerate(figures_of(sections) if figures else (), 1):
+        save_figure(ax, folder / "figures" / f"{number:02d}-{name}.{figures}")
+    text = page(
+        "report.html.jinja",
+        results.title,
+        sections,
+        results.notes,
         provenance=results.provenance,
         sampling=results._fit and results._fit._settings,
         priors=vars(results._fit.specification.priors) if results._fit else {},
         hashes=results._hashes,
         versions=package_versions(),
     )
-    (folder / "report.html").write_text(page, encoding="utf-8")
+    (folder / "report.html").write_text(text, encoding="utf-8")

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesfrag.capacity import SYSTEM, Exponent
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.fit import Fit
+from bayesfrag.output.wording import number, percent
 from bayesfrag.reliability.budget import MULTIPLES, SOURCES
 from bayesfrag.reliability.counts import column_of
 from bayesfrag.reliability.demands import Scope
@@ -19,24 +20,6 @@ from bayesfrag.reliability.risk import Risk
 
 if TYPE_CHECKING:
     from bayesfrag.output.results import Results
-
-
-def number(value: Any) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    if np.isnan(value):
-        return "–"
-    if np.isinf(value):
-        return "∞"
-    return f"{float(f'{value:.3g}'):,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
-
-
-def percent(share: float) -> str:
-    return "–" if np.isnan(share) else f"{100 * share:.2g}%" if 0 < share < 0.095 else f"{share:.0%}"
-
-
-def as_text(table: pd.DataFrame) -> pd.DataFrame:
-    return table.astype(object).map(number)
 
 
 def _intervals(table: pd.DataFrame, centre: str, prefix: str = "", write: Any = number) -> list[str]:

@@ -123,7 +123,7 @@ def intensity_axis(ax: Axes, scope: Scope, low: float, high: float) -> list[tupl
 
 def describe(condition: Condition) -> str:
     return ", ".join(
-        f"{name} = {value if isinstance(value, str) else format(value, 'g')}"
+        f"{name} = {value if isinstance(value, str | bool) else format(value, 'g')}"
         for name, value in condition.items()
     )
 

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import betainc, ndtr
 
 from bayesfrag.capacity import SYSTEM
+from bayesfrag.data.columns import shared_motions
 from bayesfrag.data.responses import COLLAPSED, OK, resolved_status
 from bayesfrag.data.stripes import stripe_starts
 from bayesfrag.errors import caution, listing, note
@@ -61,7 +62,7 @@ def check_counts(
 def _rows(exceedance: Exceedance, runs: xr.Dataset, group: np.ndarray | None, level: float) -> Iterator[dict]:
     """For runs that all have the same covariates; or else whose combinations are numbered by `group`."""
     im, bins, sizes, names = runs.im.values, _bins(runs), _sizes(runs), list(exceedance.scope.covariates)
-    record = np.unique(runs.record.values, return_inverse=True)[1] if "record" in runs else None
+    record = np.unique(shared[1], return_inverse=True)[1] if (shared := shared_motions(runs)) else None
     standing = resolved_status(runs) == OK if "status" in runs else np.ones(len(im), dtype=bool)
     condition = _condition(runs, names, 0) if group is None else dict.fromkeys(names, np.nan)
     for component in exceedance.components:

@@ -311,7 +311,10 @@ def _covariate_grid(scope: Scope, given: CovariateValues) -> dict[str, list[floa
                 list(seen) if grouped or len(seen) <= 5 else [seen[0], seen[len(seen) // 2], seen[-1]]
             )
             continue
-        grid[name] = list(dict.fromkeys(np.atleast_1d(given[name]).tolist()))
+        values = np.atleast_1d(given[name])
+        grid[name] = list(
+            dict.fromkeys((values.astype(str) if grouped and values.dtype == bool else values).tolist())
+        )
         for value in grid[name]:
             if grouped and value not in seen:
                 raise InputError(f"'{name}' has no group {value!r}. Choose from: {listing(seen, 20)}.")

@@ -10,9 +10,11 @@ import xarray as xr
 
 from bayesfrag.data.responses import FAILED, OK, SYNTHETIC_WARNING
 from bayesfrag.data.storage import to_json
-from bayesfrag.errors import InputError, caution, count, listing
+from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.motions.intensity import IntensityMeasure
-from bayesfrag.simulation.job import ModelFiles, Outcome
+from bayesfrag.motions.record import RecordPair
+from bayesfrag.simulation.job import Outcome
+from bayesfrag.simulation.model_files import ModelFiles
 from bayesfrag.simulation.plan import Plan, Run
 
 # Scaled further than this, up or down, a record no longer looks like a real motion of that strength.
@@ -20,30 +22,43 @@ EXTREME_SCALE = 5.0
 
 
 def collect(
-    pairs: Sequence[tuple[Run, Outcome]], plan: Plan, measures: Sequence[IntensityMeasure], model: ModelFiles
+    pairs: Sequence[tuple[Run, Outcome]],
+    plan: Plan,
+    measures: Sequence[IntensityMeasure],
+    model: ModelFiles,
+    doubts: Sequence[str],
 ) -> xr.Dataset:
+    """`doubts` are the notes on the model."""
     runs, outcomes = [run for run, _ in pairs], [outcome for _, outcome in pairs]
     scale = np.array([run.scale for run in runs])
     extreme = (scale > EXTREME_SCALE) | (scale < 1 / EXTREME_SCALE)
     variables: dict[str, tuple] = {
         "record": ("run", np.array([run.record.name for run in runs], dtype=object))
     }
-    for measure in measures:
-        unscaled = {record.name: measure.of(record) for record in plan.records}
-        # Rounding makes the runs of a stripe share one intensity exactly.
-        values = [float(f"{unscaled[run.record.name] * run.scale**measure.power:.8g}") for run in runs]
-        name = "im" if measure is measures[0] else measure.name
-        variables[name] = ("run", values, {"long_name": measure.name, "units": measure.unit})
-    variables |= {"scale": ("run", scale), "extreme_scale": ("run", extreme)}
-
-    # The peak of a run that did not reach its end is no demand.
-    components = list(dict.fromkeys(name for outcome in outcomes for name in outcome.demands))
-    demand = pd.DataFrame(
-        [o.demands if o.status == OK else {} for o in outcomes], columns=components, dtype=float
-    )
     described = pd.concat(
         [pd.DataFrame([run.parameters for run in runs]), pd.DataFrame([o.properties for o in outcomes])],
         axis=1,
+    )
+    components = list(dict.fromkeys(name for outcome in outcomes for name in outcome.demands))
+    station = "record_station" if "station" in (*described, *components) else "station"
+    variables[station] = (
+        "run",
+        np.array([run.record.station or run.record.name for run in runs], dtype=object),
+    )
+    motions = list(dict.fromkeys(run.record for run in runs))
+    for measure in measures:
+        unscaled = {motion: measure.of(motion) for motion in motions}
+        # Rounding makes the runs of a stripe share one intensity exactly.
+        values = [float(f"{unscaled[run.record] * run.scale**measure.power:.8g}") for run in runs]
+        name = "im" if measure is measures[0] else measure.name
+        variables[name] = ("run", values, {"long_name": measure.name, "units": measure.unit})
+    variables |= {"scale": ("run", scale), "extreme_scale": ("run", extreme)}
+    if plan.angle is not None:
+        variables["angle"] = ("run", np.array([run.angle for run in runs]))
+
+    # The peak of a run that did not reach its end is no demand.
+    demand = pd.DataFrame(
+        [o.demands if o.status == OK else {} for o in outcomes], columns=components, dtype=float
     )
     names = Counter(
         [
@@ -63,16 +78,27 @@ def collect(
             f"{model.main}: rename {listing(clashes)}. Parameters, properties and demands need names of "
             "their own, without '/'."
         )
+    swept = [name for name, values in plan.sweep.items() if len(values) > 1]
+    grouped = [name for name in swept if isinstance(plan.sweep[name][0], str | bool | np.bool_)]
+    described[grouped] = described[grouped].astype(str).astype(object)
+    turned = ["angle"] * (len(plan.angles) > 1)
     variables |= {name: ("run", column.to_numpy()) for name, column in described.items()}
     units = next((outcome.units for outcome in outcomes if outcome.units), {})
     variables["demand"] = (("run", "component"), demand.to_numpy(), {"component_units": to_json(units)})
     variables["status"] = ("run", np.array([outcome.status for outcome in outcomes], dtype=object))
     variables["message"] = ("run", np.array([outcome.message for outcome in outcomes], dtype=object))
 
-    notes = list(getattr(plan.records, "notes", ()))
-    if any(record.synthetic for record in plan.records):
+    notes = list(dict.fromkeys(text for own in plan.sets for text in getattr(own, "notes", ())))
+    notes += doubts
+    records = [record for motion in motions for record in motion.components]
+    if any(record.synthetic for record in records):
         notes.append(caution(SYNTHETIC_WARNING))
-    if vertical := [record.name for record in plan.records if record.vertical]:
+    if isinstance(motions[0], RecordPair):
+        if plain := [measure.name for measure in measures if not measure.combination]:
+            notes.append(
+                note(f"For each pair, {listing(plain)} are geometric means of its horizontal components.")
+            )
+    elif vertical := [record.name for record in records if record.vertical]:
         notes.append(caution(f"These records are vertical components: {listing(vertical)}."))
     if extreme.any():
         notes.append(
@@ -90,17 +116,15 @@ def collect(
                 f"{failures.most_common(1)[0][0]}."
             )
         )
-    hashes = model.hashes() | {
-        r.name: hashlib.sha256(r.acceleration.tobytes()).hexdigest() for r in plan.records
-    }
-    swept = [name for name, values in plan.sweep.items() if len(values) > 1]
+    hashes = model.hashes | {r.name: hashlib.sha256(r.acceleration.tobytes()).hexdigest() for r in records}
     attrs = {
         "kind": "responses",
         "source": f"Simulation of {model.main}",
         "seed": plan.random_seed,
         "input_hashes": to_json(hashes),
-        "covariates": to_json(swept),
-        "categorical": to_json([name for name in swept if isinstance(plan.sweep[name][0], str)]),
+        "covariates": to_json(swept + turned),
+        "categorical": to_json(grouped + turned),
+        "station": station,
         "notes": to_json(notes),
     }
     return xr.Dataset(

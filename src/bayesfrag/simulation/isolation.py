@@ -32,7 +32,8 @@ class _Worker:
     def run(self, job: Job) -> Outcome:
         assert self.process.stdin and self.process.stdout
         self.runs += 1
-        self.log.truncate(0)
+        self.log.seek(0)  # the worker shares this position, and would leave a gap of zeros
+        self.log.truncate()
         overdue = threading.Event()
 
         def expire() -> None:
@@ -55,12 +56,14 @@ class _Worker:
         finally:
             timer.cancel()
         if outcome.status in ("failed", "nonconverged") and (printed := self._last_words()):
-            outcome = replace(outcome, message=f"{outcome.message}. OpenSees printed: {printed}")
+            outcome = replace(outcome, message=f"{outcome.message}. It printed: {printed}")
         return outcome
 
     def _last_words(self) -> str:
         self.log.seek(max(0, self.log.seek(0, os.SEEK_END) - 4000))
-        lines = [line.strip() for line in self.log.read().decode(errors="replace").splitlines()]
+        lines = [
+            line.strip() for line in self.log.read().decode(errors="replace").replace("\0", "").splitlines()
+        ]
         return " | ".join([line for line in lines if line and not line.endswith("Terminating")][-5:])[-700:]
 
     def stop(self) -> None:
@@ -76,10 +79,12 @@ class WorkerPool:
     def __init__(self) -> None:
         self._idle: list[_Worker] = []
         self._busy: set[_Worker] = set()
-        self._lock = threading.Lock()
+        self._lock, self._closed = threading.Lock(), False
 
     def run(self, job: Job) -> Outcome:
         with self._lock:
+            if self._closed:
+                return Outcome("failed", "the campaign was stopped")
             worker = self._idle.pop() if self._idle else _Worker()
             self._busy.add(worker)
         outcome = worker.run(job)
@@ -87,6 +92,7 @@ class WorkerPool:
             self._busy.remove(worker)
             if (
                 outcome.status != "failed"
+                and not self._closed
                 and worker.runs < RUNS_PER_PROCESS
                 and worker.process.poll() is None
             ):
@@ -97,16 +103,27 @@ class WorkerPool:
 
     def close(self) -> None:
         with self._lock:
+            self._closed = True
             while self._idle:
                 self._idle.pop().stop()
             for worker in self._busy:
                 worker.process.kill()
 
 
-_remote_pool = WorkerPool()
-atexit.register(_remote_pool.close)
+# On a Dask worker: a pool for each campaign, so that stopping one leaves the others running.
+_remote_pools: dict[str, WorkerPool] = {}
 
 
-def run_remotely(job: Job) -> Outcome:
-    """The task that a Dask worker runs."""
-    return _remote_pool.run(job)
+def run_remotely(campaign: str, job: Job) -> Outcome:
+    return _remote_pools.setdefault(campaign, WorkerPool()).run(job)
+
+
+def stop_remotely(campaign: str) -> None:
+    """The closed pool stays, to turn away any job that was already on its way."""
+    _remote_pools.setdefault(campaign, WorkerPool()).close()
+
+
+@atexit.register
+def _stop_all() -> None:
+    for campaign in list(_remote_pools):
+        stop_remotely(campaign)

@@ -1,109 +1,68 @@
-"""One analysis as it travels to a worker, and its outcome as it travels back."""
+"""One piece of work as it travels to a worker, and its outcome as it travels back."""
 
-import ast
-import hashlib
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
-from importlib import metadata
-from pathlib import Path
+from typing import Any
 
-from bayesfrag import limits
-from bayesfrag.errors import InputError
-from bayesfrag.files import PathLike, read_bytes
+from bayesfrag.simulation.model_files import ModelFiles
 
 type Parameters = Mapping[str, float | int | str | bool]
 
 
 @dataclass(frozen=True)
-class ModelFiles:
-    """A model file with everything it reads, so that a worker needs no shared file system."""
+class Shaking:
+    """`ground` holds the unscaled motion in g, as 8-byte floats: along one axis, across it, and upward.
 
-    main: str
-    contents: Mapping[str, bytes]
+    The time step is divided by `refinement`. A `traced` run also returns its histories and its files.
+    """
 
-    @classmethod
-    def gather(cls, model: PathLike, files: Sequence[PathLike] = ()) -> "ModelFiles":
-        """The model, the modules beside it that it imports, and `files`, which are relative to it."""
-        model = Path(model)
-        contents: dict[str, bytes] = {}
-        pending = [model.name, *(Path(file).as_posix() for file in files)]
-        while pending:
-            name = pending.pop()
-            if Path(name).is_absolute() or ".." in Path(name).parts:
-                raise InputError(f"`files` must lie in or below the model's folder, but {name} does not.")
-            if name not in contents:
-                contents[name] = read_bytes(model.parent / name, limits.RECORD_BYTES)
-                if name.endswith(".py"):
-                    pending += _local_imports(contents[name], model.parent, name)
-        if model.suffix != ".py" or b"build" not in contents[model.name]:
-            raise InputError(
-                f"{model} must be a Python file that defines build(), returning a bayesfrag.Structure."
-            )
-        return cls(model.name, contents)
-
-    def hashes(self) -> dict[str, str]:
-        return {name: hashlib.sha256(content).hexdigest() for name, content in sorted(self.contents.items())}
+    ground: tuple[bytes, ...]
+    dt: float
+    scale: float
+    refinement: int = 1
+    traced: bool = False
 
 
-def _local_imports(source: bytes, folder: Path, name: str) -> list[str]:
-    try:
-        nodes = list(ast.walk(ast.parse(source)))
-    except (SyntaxError, ValueError) as error:
-        raise InputError(f"{folder / name} is not valid Python: {error}.") from None
-    modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    modules += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
-    found = []
-    for top in {module.partition(".")[0] for module in modules}:
-        found += [*folder.glob(f"{top}.py"), *(folder / top).rglob("*.py")]
-    return [path.relative_to(folder).as_posix() for path in found]
+@dataclass(frozen=True)
+class Inspection:
+    """Build the model and describe it."""
 
 
-@cache
-def _analysis_version() -> str:
-    """Changes with OpenSeesPy and with the code here that shapes a result."""
-    here = Path(__file__).parent
-    code = b"".join(
-        (here / f"{name}.py").read_bytes() for name in ("time_history", "structure", "sections", "soil")
-    )
-    try:
-        opensees = metadata.version("openseespy")
-    except metadata.PackageNotFoundError:
-        opensees = ""
-    return hashlib.sha256(code).hexdigest() + opensees
+@dataclass(frozen=True)
+class Vibration:
+    """Find its weight, modes and damping."""
+
+
+@dataclass(frozen=True)
+class Push:
+    """Push it along a degree of freedom, as far as `reach`."""
+
+    dof: int
+    reach: float
 
 
 @dataclass(frozen=True)
 class Job:
-    """`acceleration` holds the unscaled record, in g, as 8-byte floats."""
-
     model: ModelFiles
     parameters: Parameters
-    acceleration: bytes
-    dt: float
-    scale: float
+    task: Shaking | Inspection | Vibration | Push
     time_limit: float
-
-    def key(self) -> str:
-        """A hash of all that decides the result."""
-        settings = [
-            _analysis_version(),
-            self.model.main,
-            self.model.hashes(),
-            sorted(self.parameters.items()),
-            self.dt,
-            self.scale,
-        ]
-        return hashlib.sha256(json.dumps(settings).encode() + self.acceleration).hexdigest()[:40]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`status` is ok, collapsed, nonconverged or failed; `message` gives the reason unless it is ok."""
+    """`status` is ok, collapsed, nonconverged or failed; `message` gives the reason unless it is ok.
+
+    `still` names the demands that never changed, and `findings` holds what else the task asked for.
+    """
 
     status: str
     message: str = ""
     demands: dict[str, float] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     properties: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    still: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+    findings: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)

@@ -1,52 +1,89 @@
-"""Which analyses to run: records, scaling, parameter samples and sweeps."""
+"""Which analyses to run: records, scaling, angles, parameter samples and sweeps."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
-from typing import Literal
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesfrag.errors import InputError, listing
 from bayesfrag.motions.intensity import IntensityMeasure
-from bayesfrag.motions.record import Record
-from bayesfrag.simulation.job import Parameters
+from bayesfrag.motions.pairing import pair_records
+from bayesfrag.motions.record import Motion, Record, RecordPair, RecordSet
+from bayesfrag.simulation.job import Parameters, Shaking
+
+type Sweep = Mapping[str, Sequence[float | str | bool]]
 
 
 @dataclass(frozen=True)
 class Run:
-    record: Record
+    """`level` is the intensity of the scaled record."""
+
+    record: Motion
     scale: float
     parameters: Parameters
+    level: float
+    angle: float = 0.0
+
+    def shaking(self) -> Shaking:
+        motion = self.record
+        rows = motion.aligned(self.angle) if isinstance(motion, RecordPair) else [motion.acceleration]
+        return Shaking(tuple(row.tobytes() for row in rows), motion.dt, self.scale)
+
+
+def variants(parameters: Parameters, samples: pd.DataFrame | None, sweep: Sweep) -> list[list[Parameters]]:
+    """The arguments of build(): for each sample, those of each step of the sweep."""
+    rows: list[Any] = [{}] if samples is None else samples.to_dict("records")
+    return [
+        [
+            {
+                name: value.item() if isinstance(value, np.generic) else value
+                for name, value in {**parameters, **row, **dict(zip(sweep, values, strict=True))}.items()
+            }
+            for values in product(*sweep.values())
+        ]
+        for row in rows
+    ]
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The analyses of a campaign.
 
+    records: single components or pairs. For stripes that each have records of their own, {level: records}.
     scaling: "cloud" runs each record once: unscaled, or, given two `levels`, scaled to intensities spread
         between them evenly in logarithm. "stripes" runs each record at every level. "incremental" climbs
-        the levels until the record causes collapse.
-    im: the measure that levels refer to, such as PGA or Sa(1.0).
+        the levels until the record causes collapse. One factor scales all components of a pair.
+    im: the measure that levels refer to, such as PGA, Sa(1.0) or RotD50(1.0).
     parameters: passed to the model's build() in every run.
     samples: one parameter set a row, as from `latin_hypercube`. Each record is paired with one row.
     sweep: the whole plan is repeated for each value of these parameters, which become covariates.
+    angle: of a pair's first component from the model's first direction toward its second, in degrees.
+        A list repeats the plan and becomes a covariate; "random" draws one for each pair.
     """
 
-    records: Sequence[Record]
+    records: Sequence[Motion] | Mapping[float, Sequence[Motion]]
     scaling: Literal["cloud", "stripes", "incremental"] = "cloud"
     levels: Sequence[float] = ()
     im: str = "PGA"
     parameters: Parameters = field(default_factory=dict)
     samples: pd.DataFrame | None = None
-    sweep: Mapping[str, Sequence[float | str]] = field(default_factory=dict)
+    sweep: Sweep = field(default_factory=dict)
     random_seed: int = 0
+    angle: float | Sequence[float] | Literal["random"] | None = None
 
     def __post_init__(self) -> None:
         if self.scaling not in ("cloud", "stripes", "incremental"):
             raise InputError(f"`scaling` must be cloud, stripes or incremental, not {self.scaling!r}.")
+        if isinstance(self.records, Mapping):
+            if self.scaling != "stripes" or list(self.levels) not in ([], list(self.records)):
+                raise InputError("Records by level need scaling = 'stripes', and no other `levels`.")
+            object.__setattr__(self, "levels", list(self.records))
         levels = np.asarray(self.levels, dtype=float)
         if not (np.diff(levels, prepend=0) > 0).all() or not np.isfinite(levels).all():
             raise InputError(f"`levels` must be positive and rising, not {list(self.levels)}.")
@@ -58,7 +95,7 @@ class Plan:
             raise InputError(f"Scaling '{self.scaling}' needs `levels`.")
         if IntensityMeasure.named(self.im).power == 0 and len(levels):
             raise InputError(f"Scaling a record does not change {self.im}. Choose another `im`.")
-        if not self.records or len({record.name for record in self.records}) < len(self.records):
+        if any(not own or len({record.name for record in own}) < len(own) for own in self.sets):
             raise InputError("A plan needs records, each with a name of its own.")
         names = Counter(
             [*self.parameters, *self.sweep, *([] if self.samples is None else self.samples.columns)]
@@ -68,33 +105,82 @@ class Plan:
         for name, values in self.sweep.items():
             if not len(values) or len(set(values)) < len(values):
                 raise InputError(f"The sweep over '{name}' needs values, each once.")
+        angles = self.angles
+        if (
+            not angles
+            or len(set(angles)) < len(angles)
+            or not all(
+                angle == "random" or (isinstance(angle, Real) and np.isfinite(float(angle)))
+                for angle in angles
+            )
+        ):
+            raise InputError(f"`angle` takes degrees, a list of them or 'random', not {self.angle!r}.")
+
+    @property
+    def sets(self) -> list[Sequence[Motion]]:
+        """The records: one set for all levels, or one for each."""
+        return list(self.records.values()) if isinstance(self.records, Mapping) else [self.records]
+
+    @property
+    def angles(self) -> list[Any]:
+        return list(self.angle) if np.ndim(self.angle) else [self.angle or 0.0]  # type: ignore[arg-type]
+
+    def variants(self) -> list[list[Parameters]]:
+        return variants(self.parameters, self.samples, self.sweep)
+
+    def with_components(self, taken: int, measures: Sequence[IntensityMeasure]) -> "Plan":
+        """The plan with its records paired, if a model that takes so many components or the rest needs it."""
+        paired = needs_pairs(taken, self.angle, measures)
+        sets = [_suited(own, taken) if paired or isinstance(own[0], RecordPair) else own for own in self.sets]
+        by_level = isinstance(self.records, Mapping)
+        return replace(self, records=dict(zip(self.levels, sets, strict=True)) if by_level else sets[0])
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        names = dict.fromkeys(record.name for own in self.sets for record in own)
+        return {name: place for place, name in enumerate(names)}
 
     def series(self) -> list[list[Run]]:
         """Groups of runs. A group is run in order, and ends at its first collapse."""
-        measure = IntensityMeasure.named(self.im)
-        samples = [{}] if self.samples is None else self.samples.to_dict("records")
-        # Both pairings depend only on a record's place, so adding records changes no earlier run.
+        measure, by_sample, size = IntensityMeasure.named(self.im), self.variants(), len(self._places)
+        # All that is drawn depends only on a record's place, so adding records changes no earlier run.
         rng = np.random.default_rng(self.random_seed)
-        pairing = np.concatenate(
-            [rng.permutation(len(samples)) for _ in range(len(self.records) // len(samples) + 1)]
-        )
-        spread = (0.5 + np.arange(len(self.records)) * (np.sqrt(5) - 1) / 2) % 1
+        pairing = np.concatenate([rng.permutation(len(by_sample)) for _ in range(size // len(by_sample) + 1)])
+        spread = (0.5 + np.arange(size) * (np.sqrt(5) - 1) / 2) % 1
+        drawn = np.random.default_rng([self.random_seed, 1]).uniform(0, 360, size).round(2)
         groups = []
-        for place, record in enumerate(self.records):
-            targets = list(self.levels)
-            if self.scaling == "cloud" and targets:
-                targets = [targets[0] * (targets[1] / targets[0]) ** spread[place]]
-            unscaled = measure.of(record)
-            scales = [float(f"{(target / unscaled) ** (1 / measure.power):.12g}") for target in targets] or [
-                1.0
-            ]
-            for values in product(*self.sweep.values()):
-                given = {
-                    **self.parameters,
-                    **samples[pairing[place]],
-                    **dict(zip(self.sweep, values, strict=True)),
-                }
-                parameters = {name: v.item() if isinstance(v, np.generic) else v for name, v in given.items()}
-                runs = [Run(record, scale, parameters) for scale in scales]
-                groups += [runs] if self.scaling == "incremental" else [[run] for run in runs]
+        for number, own in enumerate(self.sets):
+            for record in own:
+                place, unscaled = self._places[record.name], measure.of(record)
+                targets = [self.levels[number]] if isinstance(self.records, Mapping) else list(self.levels)
+                if self.scaling == "cloud" and targets:
+                    targets = [targets[0] * (targets[1] / targets[0]) ** spread[place]]
+                scales = {float(f"{(t / unscaled) ** (1 / measure.power):.12g}"): t for t in targets}
+                for parameters, angle in product(by_sample[pairing[place]], self.angles):
+                    turn = float(drawn[place] if angle == "random" else angle)
+                    runs = [
+                        Run(record, s, parameters, t, turn) for s, t in (scales or {1.0: unscaled}).items()
+                    ]
+                    groups += [runs] if self.scaling == "incremental" else [[run] for run in runs]
         return groups
+
+
+def needs_pairs(taken: int, angle: object, measures: Sequence[IntensityMeasure]) -> bool:
+    return taken > 1 or angle is not None or any(measure.combination for measure in measures)
+
+
+def _suited(records: Sequence[Motion], taken: int) -> RecordSet[RecordPair]:
+    """As pairs, with their verticals only if the model takes them."""
+    singles = [record for record in records if isinstance(record, Record)]
+    if 0 < len(singles) < len(records):
+        raise InputError("A plan takes single records or pairs, not both.")
+    given: Any = records
+    pairs = pair_records(given) if singles else given
+    if taken == 3 and (lacking := [pair.name for pair in pairs if pair.up is None]):
+        raise InputError(
+            f"The model takes the vertical component, but there is none for {listing(lacking)}. Add those "
+            "files. From Python, use read_records(verticals=True) or synthetic_records(components=3)."
+        )
+    return RecordSet(
+        (pair if taken == 3 else replace(pair, up=None) for pair in pairs), getattr(pairs, "notes", ())
+    )

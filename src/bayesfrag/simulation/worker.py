@@ -3,21 +3,20 @@
 import faulthandler
 import os
 import pickle
-import runpy
 import sys
 import tempfile
 import traceback
-from array import array
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 
-from bayesfrag.simulation.job import Job, Outcome
-from bayesfrag.simulation.structure import Structure
+from bayesfrag.simulation.job import Job, Outcome, Shaking
+from bayesfrag.simulation.structure import ModelError
 
 
 def _analyse(job: Job, folder: Path) -> Outcome:
     try:
-        from bayesfrag.simulation import time_history
+        from bayesfrag.simulation.opensees.tasks import perform
     except (ImportError, RuntimeError) as error:
         return Outcome(
             "failed",
@@ -25,17 +24,8 @@ def _analyse(job: Job, folder: Path) -> Outcome:
             "and liblapack3",
         )
     try:
-        time_history.wipe()
-        model = runpy.run_path(job.model.main, run_name="bayesfrag_model")
-        if "build" not in model:
-            raise time_history.ModelError(f"{job.model.main} defines no build()")
-        structure = model["build"](**job.parameters)
-        if not isinstance(structure, Structure):
-            raise time_history.ModelError(
-                f"build() must return a bayesfrag.Structure, not {type(structure).__name__}"
-            )
-        return time_history.shake(structure, array("d", job.acceleration), job.dt, job.scale)
-    except time_history.ModelError as error:
+        return perform(job)
+    except ModelError as error:
         return Outcome("failed", str(error))
     except (Exception, SystemExit) as error:
         frames = [
@@ -50,8 +40,15 @@ def _analyse(job: Job, folder: Path) -> Outcome:
             else ""
         )
         return Outcome("failed", f"{type(error).__name__}{place}: {error}{advice}")
-    finally:
-        time_history.wipe()  # closes the model's recorders before their folder goes
+
+
+def _written(job: Job, folder: Path) -> dict[str, bytes]:
+    paths = {path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.is_file()}
+    return {
+        name: path.read_bytes()
+        for name, path in paths.items()
+        if name not in job.model.contents and "__pycache__" not in path.parts
+    }
 
 
 def _run(job: Job) -> Outcome:
@@ -66,7 +63,9 @@ def _run(job: Job) -> Outcome:
             (folder / name).write_bytes(content)
         sys.path.insert(0, str(folder))
         try:
-            return _analyse(job, folder)
+            outcome = _analyse(job, folder)
+            traced = isinstance(job.task, Shaking) and job.task.traced
+            return replace(outcome, files=_written(job, folder)) if traced else outcome
         finally:
             sys.path.remove(str(folder))
             for name, module in list(sys.modules.items()):

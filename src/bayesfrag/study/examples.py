@@ -23,7 +23,7 @@ def list_examples() -> dict[str, str]:
 
 def copy_example(name: str, folder: PathLike) -> Path:
     """Copy an example with its model into a folder, and return the study file."""
-    from bayesfrag.simulation.job import ModelFiles
+    from bayesfrag.simulation.model_files import ModelFiles
 
     if name not in list_examples():
         raise InputError(f"There is no example '{name}'. {suggestion(name, list_examples())}")

@@ -64,6 +64,8 @@ def _keys(content: Any, error: Any) -> list[str]:
         if isinstance(content, dict) and step in content:
             keys.append(step)
             content = content[step]
+        elif isinstance(content, list) and isinstance(step, int) and isinstance(content[step], dict):
+            content = content[step]
     return [*keys, error["loc"][-1]] if error["type"] == "missing" else keys
 
 

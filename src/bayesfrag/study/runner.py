@@ -14,10 +14,11 @@ from bayesfrag.inference.published import Published
 from bayesfrag.output.results import Results
 from bayesfrag.progress import if_slow
 from bayesfrag.reliability.limit_state import LimitState
+from bayesfrag.study.campaigns import Execution, run_campaign
 from bayesfrag.study.fitting import Fitting
 from bayesfrag.study.reading import read_study
 from bayesfrag.study.schema import Study
-from bayesfrag.study.sources import Execution, distribution, read_data, read_observed, run_campaign
+from bayesfrag.study.sources import read_data, read_observed
 
 
 def run_study(
@@ -35,7 +36,6 @@ def run_study(
     replaces its ground motions. `workers` and `scheduler` are those of `bayesfrag.simulate`.
     """
     study, text = read_study(path)
-    records = [records] if isinstance(records, str | Path) else records
     return execute(study, text, Path(out), Execution(records, workers, scheduler), simulate=simulate)
 
 
@@ -101,7 +101,7 @@ def execute(
         risk = overall = None
         if hazard and study.hazard:
             risk = fragility.risk(hazard, service_life=study.hazard.service_life)
-            if over := {name: distribution(spec) for name, spec in study.hazard.over.items()}:
+            if over := {name: spec.frozen() for name, spec in study.hazard.over.items()}:
                 overall = fragility.risk(hazard, service_life=study.hazard.service_life, over=over)
         files = [section.file for section in (study.hazard, study.system.observations) if section]
         hashes = {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in files}

@@ -23,11 +23,17 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _as_values(value: Any) -> Any:
+    """The groups of a swept flag are named True and False."""
+    return [str(item) if isinstance(item, bool) else item for item in _as_list(value)]
+
+
 File = Annotated[Path, BeforeValidator(_beside_study)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(gt=0)]
 Names = Annotated[list[str], BeforeValidator(_as_list)]
-Values = Annotated[list[float] | list[str], BeforeValidator(_as_list)]
+Values = Annotated[list[float] | list[str], BeforeValidator(_as_values)]
+Files = Annotated[list[File], BeforeValidator(_as_list)]
 Correlation = float | list[list[float]]
 
 
@@ -46,6 +52,7 @@ class Data(Rows):
     file: File | None = None
     im: str | None = None
     record: str | None = None
+    station: str | None = None
     collapsed: str | None = None
     converged: str | None = None
     error_code: str | None = None
@@ -119,20 +126,35 @@ class Distribution(Section):
             raise InputError("give each value once, with probabilities that sum to 1.")
         return self
 
+    def frozen(self) -> Any:
+        """As a `scipy.stats` distribution, or {value: probability}."""
+        from scipy import stats
+
+        if self.normal:
+            return stats.norm(*self.normal)
+        if self.lognormal:
+            return stats.lognorm(self.lognormal[1], scale=self.lognormal[0])
+        if self.uniform:
+            return stats.uniform(self.uniform[0], self.uniform[1] - self.uniform[0])
+        return dict(zip(self.values or (), self.probabilities or (), strict=True))
+
 
 class Structure(Section):
     model: File
     files: Names = []
     parameters: dict[str, bool | int | float | str] = {}
-    sweep: dict[str, list[int] | list[float] | list[str]] = {}
+    sweep: dict[str, list[bool] | list[int] | list[float] | list[str]] = {}
     samples: Annotated[int, Field(ge=2, le=10_000)] | None = None
     random: dict[str, Distribution] = {}
+    correlations: dict[str, dict[str, float]] = {}
     time_limit: Positive = 3600.0
 
     @model_validator(mode="after")
     def _sampled(self) -> Self:
         if bool(self.random) != (self.samples is not None):
             raise InputError("`samples` and [structure.random] go together. Give both or neither.")
+        if self.correlations and not self.random:
+            raise InputError("`correlations` are between the parameters of [structure.random]. Add those.")
         if any(distribution.values for distribution in self.random.values()):
             raise InputError(
                 "random parameters take normal, lognormal or uniform. Use `sweep` for a list of values."
@@ -148,8 +170,17 @@ class Selection(Section):
     vs30: list[float] | None = None
 
 
+class Stripe(Section):
+    level: Positive
+    records: Files = []
+    names: File | None = None
+
+
 class Motions(Section):
-    records: Annotated[list[File], BeforeValidator(_as_list)] = []
+    records: Files = []
+    pairs: File | None = None
+    stripes: list[Stripe] = []
+    angle: float | list[float] | Literal["random"] | None = None
     names: File | None = None
     count: Annotated[int, Field(gt=0, le=100_000)] | None = None
     unit: str | None = None
@@ -159,6 +190,18 @@ class Motions(Section):
     levels: list[Positive] = []
     im: str = "PGA"
     measures: Names = []
+
+    @model_validator(mode="after")
+    def _own_records(self) -> Self:
+        if self.stripes and (self.scaling != "stripes" or self.levels or self.names):
+            raise InputError(
+                '`stripes` needs scaling = "stripes", and takes the place of `levels` and `names`.'
+            )
+        if any(not (stripe.records or stripe.names) for stripe in self.stripes):
+            raise InputError("each of `stripes` needs its `records`, or `names` that pick from those of all.")
+        if len({stripe.level for stripe in self.stripes}) < len(self.stripes):
+            raise InputError("each of `stripes` needs a `level` of its own.")
+        return self
 
 
 class Component(Section):
@@ -340,6 +383,7 @@ class Study(Section):
         covariates = [
             *(rows.covariates + rows.categorical if rows else ()),
             *(self.structure.sweep if self.structure else ()),
+            *(["angle"] if self.motions and isinstance(self.motions.angle, list) else ()),
         ]
         for name in [*self.output.covariates, *(self.hazard.over if self.hazard else ())]:
             if name not in covariates:

@@ -56,7 +56,7 @@ class FlexibleAnalysis(Analysis):
     def fixed_log_likelihood(self, demands: FlexibleDraws) -> np.ndarray:
         gain = np.zeros(self.units.max() + 1)
         gain[np.unique(demands.margins.record)] = demands.dependence.log_gain(len(self.scope.components))
-        if COLLAPSE in self.parts and self.unit_name == "record":
+        if COLLAPSE in self.parts and self.unit_name != "run":
             runs = self.parts[COLLAPSE]
             gain += collapse_log_gain(runs, demands.fitted[1].average().standardised(runs)[0][0])
         return gain

@@ -1,4 +1,4 @@
-"""Shorthand that the bridge models share: plane frames in kN, m and tonnes, with y upward."""
+"""Shorthand that the bridge models share: frames in kN, m and tonnes."""
 
 import math
 from itertools import count
@@ -13,21 +13,24 @@ RIGID = 1e9  # kN/m or kN·m/rad: far stiffer than any member, without spoiling 
 
 
 class Frame:
-    """Starts a new OpenSees model, and hands out its tags."""
+    """Starts a new OpenSees model in a plane, with y upward, and hands out its tags."""
 
     def __init__(self) -> None:
         ops.wipe()
+        self.start()
+        self.tag = count(1).__next__
+        self.loads: dict[int, tuple[float, ...]] = {}
+
+    def start(self) -> None:
         ops.model("basic", "-ndm", 2, "-ndf", 3)
         ops.geomTransf("Linear", LINEAR)
         ops.geomTransf("PDelta", P_DELTA)
-        self.tag = count(1).__next__
-        self._weights: dict[int, float] = {}
 
     def node(self, x: float, y: float, weight: float = 0.0) -> int:
         ops.node(tag := self.tag(), float(x), float(y))
         if weight:
             ops.mass(tag, weight / GRAVITY, weight / GRAVITY, 0.0)
-            self._weights[tag] = weight
+            self.loads[tag] = (0.0, -weight, 0.0)
         return tag
 
     def ground(self, node: int) -> int:
@@ -35,8 +38,10 @@ class Frame:
         ops.fix(tag := self.node(*ops.nodeCoord(node)), 1, 1, 1)
         return tag
 
-    def material(self, kind: str, *arguments: float) -> int:
-        ops.uniaxialMaterial(kind, tag := self.tag(), *map(float, arguments))
+    def material(self, kind: str, *arguments: float | str) -> int:
+        ops.uniaxialMaterial(
+            kind, tag := self.tag(), *(a if isinstance(a, str) else float(a) for a in arguments)
+        )
         return tag
 
     def elastic(self, stiffness: float) -> int:
@@ -78,8 +83,8 @@ class Frame:
     def apply_gravity(self) -> None:
         ops.timeSeries("Linear", 1)
         ops.pattern("Plain", 1, 1)
-        for node, weight in self._weights.items():
-            ops.load(node, 0.0, -weight, 0.0)
+        for node, load in self.loads.items():
+            ops.load(node, *load)
         ops.constraints("Transformation")
         ops.numberer("RCM")
         ops.system("BandGeneral")

@@ -1,0 +1,113 @@
+"""Pairing horizontal components, and finding their vertical."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import PureWindowsPath
+
+import numpy as np
+
+from bayesfrag.data.table import TableSource, read_table
+from bayesfrag.errors import InputError, count, listing, note
+from bayesfrag.motions.peer_report import HORIZONTAL_FILES, VERTICAL_FILE, report_rows
+from bayesfrag.motions.record import Record, RecordPair, RecordSet
+from bayesfrag.motions.stations import perpendicular
+
+_GIVE_A_TABLE = "give `pairs` (--pairs-table), a table with the columns first and second"
+
+
+def pair_records(records: Sequence[Record], table: TableSource | None = None) -> RecordSet[RecordPair]:
+    """The records as pairs, each with its vertical if that is among them. Nothing is guessed.
+
+    By default, records are paired by their `station`. `table` says it instead: a PEER search report, or a
+    table of file names with the columns `first` and `second`, and optionally `vertical` and `station`.
+    """
+    pairs = RecordSet(_by_station(records) if table is None else _by_table(records, table))
+    pairs.notes = list(getattr(records, "notes", ()))
+    used = {record.name for pair in pairs for record in pair.components}
+    if unused := [record.name for record in records if record.name not in used]:
+        pairs.notes.append(note(f"{count(len(unused), 'record')} in no pair, left out: {listing(unused)}."))
+    described = (f"{pair.name} ({', '.join(r.name for r in pair.components)})" for pair in pairs)
+    if not all(record.synthetic for record in records):
+        pairs.notes.append(note(f"{count(len(pairs), 'pair')} of records: {listing(described, 50)}."))
+    for told, measure in (
+        ("differ in length, so the shorter end in zeros", lambda record: round(record.time[-1], 6)),
+        ("differ in time step, so all take the finest", lambda record: record.dt),
+    ):
+        if uneven := [pair.name for pair in pairs if len(set(map(measure, pair.components))) > 1]:
+            pairs.notes.append(note(f"The components of {listing(uneven)} {told}."))
+    return pairs
+
+
+def _by_station(records: Sequence[Record]) -> list[RecordPair]:
+    stations = defaultdict(list)
+    for record in records:
+        stations[record.station or id(record)].append(record)
+    pairs, alone = [], []
+    for station, members in stations.items():
+        horizontal, up = ([r for r in members if r.vertical == vertical] for vertical in (False, True))
+        if len(horizontal) > 2 or len(up) > 1:
+            raise InputError(
+                f"The station {station} has too many components to pair: {listing(r.name for r in members)}. "
+                f"Keep two horizontals and one vertical, or {_GIVE_A_TABLE}."
+            )
+        if len(horizontal) < 2:
+            alone += horizontal
+        elif perpendicular(*horizontal) is False:
+            first, second = horizontal
+            raise InputError(
+                f"{first.name} ({first.orientation}) and {second.name} ({second.orientation}) are not at "
+                f"right angles, so they are no pair. Remove them, or {_GIVE_A_TABLE}."
+            )
+        else:
+            pairs.append(_pair(str(station), *horizontal, *up))
+    if alone and all(record.synthetic for record in alone):
+        raise InputError("These synthetic motions have one component each. Make them with components=2.")
+    if alone or not pairs:
+        raise InputError(
+            f"No second horizontal component was found for {listing(r.name for r in alone or records)}. Add "
+            f"the missing files, remove these, or {_GIVE_A_TABLE}."
+        )
+    return pairs
+
+
+def _by_table(records: Sequence[Record], source: TableSource) -> list[RecordPair]:
+    known = {record.name.casefold(): record for record in records}
+
+    def find(cell: str) -> Record | None:
+        file = PureWindowsPath(cell.casefold())  # which takes both kinds of slash
+        return known.get(file.name) or known.get(file.stem)
+
+    if (rows := report_rows(source, [*HORIZONTAL_FILES, VERTICAL_FILE])) is not None:
+        # A report lists all that a search found, of which only some may have been downloaded.
+        found = [(find(first), find(second), find(up)) for first, second, up in rows]
+        if pairs := [_pair(a.station or a.name, a, b, up) for a, b, up in found if a and b and a is not b]:
+            return pairs
+        raise InputError(f"{source} lists no pair whose two files are among the records.")
+
+    table = read_table(source, ["first", "second"], optional=["vertical", "station"])
+    # Verticals are read only for a model that takes them.
+    columns = ["first", "second", *["vertical"] * ("vertical" in table.columns)]
+    chosen, seen = [list(map(find, table.columns[column])) for column in columns], set()
+    for column, named in zip(columns, chosen, strict=True):
+        absent = np.array([record is None for record in named])
+        if column == "vertical":
+            absent &= ~table.missing(column) & ~absent.all()
+        table.require(column, ~absent, "is not among the records. Check the name, or add the file.")
+        for place, record in enumerate(named):
+            if record and record.name in seen:
+                table.refuse(column, np.arange(len(table)) == place, "is used twice. List each record once.")
+            seen.add(record.name if record else "")
+    stations = table.labels("station") if "station" in table.columns else [None] * len(table)
+    pairs = []
+    for station, first, second, *up in zip(stations, *chosen, strict=True):
+        pair = _pair(station or first.station or first.name, first, second, *up)
+        pairs.append(replace(pair, name=first.name) if pair.name in (p.name for p in pairs) else pair)
+    return pairs
+
+
+def _pair(station: str, first: Record, second: Record, up: Record | None = None) -> RecordPair:
+    if np.array_equal(first.acceleration, second.acceleration):
+        raise InputError(f"{first.name} and {second.name} hold the same values, so they are no pair.")
+    first, second = (replace(record, station=station) for record in (first, second))
+    return RecordPair(station, first, second, up and replace(up, station=station, vertical=True))

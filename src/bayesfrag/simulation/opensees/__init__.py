@@ -1,0 +1,1 @@
+"""All that calls OpenSeesPy. Imported only in worker processes."""

@@ -1,0 +1,64 @@
+"""Building the user's model, and doing with it what a job asks."""
+
+import runpy
+import time
+from dataclasses import replace
+
+import openseespy.opensees as ops
+
+from bayesfrag.simulation.ground import GROUND
+from bayesfrag.simulation.job import Inspection, Job, Outcome, Push, Shaking
+from bayesfrag.simulation.opensees.slips import Standing, examine
+from bayesfrag.simulation.opensees.time_history import shake
+from bayesfrag.simulation.opensees.watch import Log, watching
+from bayesfrag.simulation.structure import ModelError, Structure
+
+
+def perform(job: Job) -> Outcome:
+    """In the folder that holds the model's files."""
+    started, GROUND.readings = time.perf_counter(), 0
+    ops.wipe()
+    try:
+        with watching() as log:
+            model = examine(_build(job), log)
+            outcome = _do(job, model, log)
+    finally:
+        ops.wipe()  # closes the model's recorders
+    warnings = [*model.warnings, *outcome.warnings]
+    return replace(outcome, warnings=warnings, seconds=time.perf_counter() - started)
+
+
+def _build(job: Job) -> Structure:
+    names = runpy.run_path(job.model.main, run_name="bayesfrag_model")
+    if "build" not in names:
+        raise ModelError(f"{job.model.main} defines no build()")
+    structure = names["build"](**job.parameters)
+    if not isinstance(structure, Structure):
+        raise ModelError(f"build() must return a bayesfrag.Structure, not {type(structure).__name__}")
+    return structure
+
+
+def _do(job: Job, model: Standing, log: Log) -> Outcome:
+    structure, task = model.structure, job.task
+    if isinstance(task, Shaking):
+        outcome, histories = shake(model, task)
+        return replace(outcome, findings={"histories": histories}) if task.traced else outcome
+    if isinstance(task, Inspection):
+        findings = {
+            "axes": [structure.axes.get(axis) for axis in range(max(structure.axes) + 1)],
+            "gravity": structure.gravity,
+            "time_step": structure.time_step,
+            "free_vibration": structure.free_vibration,
+            "demands": list(structure.demands),
+            "statistics": dict(structure.statistics),
+            "recorders": log.recorders,
+            "reactions_refreshed": log.reactions_refreshed,
+        }
+        return Outcome("ok", findings=findings)
+    # These need NumPy, which a worker otherwise starts without.
+    from bayesfrag.simulation.opensees import modes, pushover
+
+    ops.remove("recorders")
+    if isinstance(task, Push):
+        return Outcome("ok", findings=pushover.push(model, task.dof, task.reach))
+    return Outcome("ok", findings=modes.vibrate(structure))

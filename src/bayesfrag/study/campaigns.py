@@ -1,0 +1,126 @@
+"""From a study's [structure] and [motions] to its campaign."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayesfrag import limits
+from bayesfrag.data.responses import responses_table
+from bayesfrag.data.storage import write_netcdf
+from bayesfrag.errors import InputError, note, suggestion
+from bayesfrag.files import PathLike, decodings, read_bytes, write_csv
+from bayesfrag.motions.intensity import IntensityMeasure
+from bayesfrag.motions.pairing import pair_records
+from bayesfrag.motions.reading import read_records
+from bayesfrag.motions.record import RecordSet
+from bayesfrag.motions.selection import select_records
+from bayesfrag.motions.synthetic import synthetic_records
+from bayesfrag.reliability.demands import evenly
+from bayesfrag.simulation.bench import Bench, open_bench
+from bayesfrag.simulation.campaign import components_taken, run_plan
+from bayesfrag.simulation.plan import Plan, needs_pairs, variants
+from bayesfrag.simulation.sampling import latin_hypercube
+from bayesfrag.study.schema import Motions, Study
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How to run a campaign; none of this belongs in the study file."""
+
+    records: Sequence[PathLike] = ()
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.records, str | os.PathLike):
+            object.__setattr__(self, "records", [self.records])
+
+
+def run_campaign(study: Study, out: Path, execution: Execution) -> xr.Dataset:
+    """Simulate, keeping each run under `out`, and write the whole campaign as simulation.nc and .csv."""
+    with planned(study, out / "runs", execution) as (bench, plan):
+        campaign = run_plan(bench, plan, study.motions.measures if study.motions else (), progressbar=True)
+    write_netcdf(campaign, out / "simulation.nc")
+    write_csv(responses_table(campaign), out / "simulation.csv")
+    return campaign
+
+
+@contextmanager
+def planned(study: Study, store: Path | None, execution: Execution) -> Iterator[tuple[Bench, Plan]]:
+    """The model is built first, because its directions decide which records are read."""
+    structure, motions, seed = study.structure, study.motions, study.model.seed
+    if structure is None or motions is None:
+        raise InputError("This study has no [structure] and [motions], so there is nothing to simulate.")
+    measures = list(map(IntensityMeasure.named, [motions.im, *motions.measures]))
+    random, samples = {name: spec.frozen() for name, spec in structure.random.items()}, None
+    if structure.samples:
+        samples = latin_hypercube(
+            random, structure.samples, correlations=structure.correlations, random_seed=seed
+        )
+    where = execution.workers, execution.scheduler
+    with open_bench(structure.model, structure.files, store, structure.time_limit, *where) as bench:
+        standing = bench.standing(variants(structure.parameters, samples, structure.sweep))
+        known = {name for _, inspection in standing for name in inspection.findings["demands"]}
+        for column in study.demand_columns.values():
+            if column.casefold() not in map(str.casefold, known):
+                note(
+                    f"{bench.model.main} has no demand '{column}', which the study names. {suggestion(column, known)}"
+                )
+        taken = components_taken(standing)
+        components = max(taken, 2 if needs_pairs(taken, motions.angle, measures) else 1)
+        paths = execution.records or motions.records
+        records: Any
+        if motions.stripes:
+            if execution.records and any(stripe.records for stripe in motions.stripes):
+                raise InputError("Each stripe names its own `records`, so --records cannot replace them.")
+            records = {
+                stripe.level: _records(motions, stripe.records or paths, stripe.names, components, seed)
+                for stripe in motions.stripes
+            }
+        else:
+            records = _records(motions, paths, motions.names, components, seed)
+        scaling = motions.scaling, motions.levels, motions.im
+        yield (
+            bench,
+            Plan(records, *scaling, structure.parameters, samples, structure.sweep, seed, motions.angle),
+        )
+
+
+def _records(
+    motions: Motions, paths: Sequence[PathLike], listed: Path | None, components: int, seed: int
+) -> RecordSet:
+    if not paths:
+        if listed or motions.select or motions.pairs or not motions.count:
+            raise InputError(
+                "Say where the records are, with `records` in [motions] or with --records. For synthetic "
+                "motions, give only a `count`."
+            )
+        return synthetic_records(motions.count, components=components, random_seed=seed)
+    names = None
+    if listed:
+        text = next(decodings(read_bytes(listed, limits.STUDY_BYTES), listed))[0]
+        names = [line.strip() for line in text.splitlines() if line.strip()]
+    records: RecordSet = read_records(
+        paths, unit=motions.unit, dt=motions.dt, names=names, verticals=components == 3
+    )
+    if components > 1 or motions.pairs:
+        records = pair_records(records, motions.pairs)
+    if components == 1 and motions.pairs:  # the table then serves to say which records share a station
+        records = RecordSet(
+            (record for pair in records for record in (pair.first, pair.second)), records.notes
+        )
+    if motions.select:
+        records = select_records(records, **dict(motions.select), random_seed=seed)
+    if motions.count and motions.count != len(records):
+        chosen = [records[index] for index in evenly(len(records), motions.count)]
+        told = (
+            f"`count` is {motions.count}: {len(chosen)} of the {len(records)} "
+            f"{'pairs' if components > 1 else 'records'} are used, evenly spaced in their order."
+        )
+        records = RecordSet(chosen, [*records.notes, note(told)])
+    return records
