@@ -45,7 +45,7 @@ KEY_GAP, KEY_STIFFNESS, KEY_STRENGTH = 0.025, 2e5, 0.75  # the strength is a sha
 POUNDING_STIFFNESS = 5e5
 ABUTMENT_WEIGHT, ABUTMENT_PILES, PILE_STIFFNESS, PILE_STRENGTH = 1500.0, 14, 7e3, 180.0
 WALL_HEIGHT, BACKFILL_STIFFNESS, BACKFILL_PRESSURE = 1.7, 14.35e3, 239.0  # m; per metre of wall; kPa
-DAMPING = 0.05
+DAMPING, SOIL_DAMPING = 0.05, 0.15  # the second is what an abutment radiates into the ground
 COLLAPSE = {"column": 40.0, "seat_along": 600.0}  # the core is long crushed; the deck leaves its seat
 
 
@@ -246,6 +246,9 @@ def _abutment(frame: _SpaceFrame, x: float, z: float, outward: int) -> int:
     ground, held = frame.ground(node), frame.elastic(RIGID)
     piles = frame.material("Steel01", ABUTMENT_PILES * PILE_STRENGTH, ABUTMENT_PILES * PILE_STIFFNESS, 0.05)
     frame.spring(ground, node, {X: piles, Y: piles, Z: held, ROLL: held, PITCH: held, YAW: held})
+    critical = 2 * math.sqrt(ABUTMENT_PILES * PILE_STIFFNESS * ABUTMENT_WEIGHT / GRAVITY)
+    dashpot = frame.material("Elastic", 0.0, SOIL_DAMPING * critical)
+    frame.spring(ground, node, {X: dashpot, Y: dashpot})
     strength = BACKFILL_PRESSURE * DECK_WIDTH * WALL_HEIGHT
     fill = frame.material(
         "ElasticPPGap", BACKFILL_STIFFNESS * DECK_WIDTH, outward * strength, outward * 1e-9, 0.0, "damage"

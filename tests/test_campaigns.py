@@ -5,9 +5,11 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from scipy import stats
@@ -92,20 +94,11 @@ def test_a_model_that_always_fails_stops_early(tmp_path, parameters, message):
 
 def test_a_failed_step_is_retried_in_smaller_parts():
     # The first attempt at every tenth step is made to fail; the result must be that of an ordinary run.
-    script = f"""
-import runpy, itertools, math, openseespy.opensees as ops
-from bayesfrag.simulation.time_history import shake
-motion, analyze, calls = [math.sin(i / 7) for i in range(200)], ops.analyze, itertools.count()
-for ops.analyze in (analyze, lambda n, dt: -3 if n == 1 and next(calls) % 10 == 0 else analyze(n, dt)):
-    ops.wipe()
-    outcome = shake(runpy.run_path({str(MODEL)!r})["build"](), motion, 0.01, 1.0)
-    print(outcome.demands["sway"], ops.getTime())
-"""
-    plain, retried = np.array(
-        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split(),
-        dtype=float,
-    ).reshape(2, 2)
-    assert retried == pytest.approx(plain, rel=2e-3) and retried[0] != plain[0]
+    motion = bf.Record("sine", 0.01, np.sin(np.arange(200) / 7))
+    plain, retried = bf.simulate(MODEL, bf.Plan([motion], sweep={"fault": ["", "stumble"]})).demand.values[
+        :, 0
+    ]
+    assert retried == pytest.approx(plain, rel=2e-3) and retried != plain
 
 
 def test_only_new_or_changed_runs_are_run_again(tmp_path):
@@ -120,6 +113,7 @@ def test_only_new_or_changed_runs_are_run_again(tmp_path):
     (folder / "k.txt").write_text("1")
 
     def new_runs(motions, **parameters):
+        before = {path: path.stat().st_mtime_ns for path in folder.glob("store/*.json")}
         log.write_text("")
         bf.simulate(
             model,
@@ -127,7 +121,9 @@ def test_only_new_or_changed_runs_are_run_again(tmp_path):
             store=folder / "store",
             files=["k.txt"],
         )
-        return len(log.read_text().split())
+        written = sum(before.get(path) != path.stat().st_mtime_ns for path in folder.glob("store/*.json"))
+        assert written or not log.read_text()  # with nothing new, the model is not even built
+        return written
 
     assert [
         new_runs(records(2)),
@@ -150,10 +146,10 @@ def test_incremental_scaling_stops_at_collapse(tmp_path):
         "incremental",
         [0.1, 0.2, 0.4, 0.8, 1.6],
         im="Sa(0.5)",
-        parameters={"limit": 0.3 * 9.80665 / (4 * np.pi) ** 2, "log": str(tmp_path / "log")},
+        parameters={"limit": 0.3 * 9.80665 / (4 * np.pi) ** 2},
     )
-    assert bf.simulate(MODEL, plan).status.values.tolist() == ["ok"] * 2 + ["collapsed"] * 3
-    assert len((tmp_path / "log").read_text().split()) == 3
+    assert bf.simulate(MODEL, plan, store=tmp_path).status.values.tolist() == ["ok"] * 2 + ["collapsed"] * 3
+    assert len(list(tmp_path.glob("*.json"))) == 3
 
 
 def test_workers_are_replaced_before_their_leaks_add_up(tmp_path):
@@ -205,39 +201,72 @@ def test_a_killed_campaign_resumes_to_the_same_dataset(tmp_path):
     )
 
 
-def test_a_killed_dask_worker_changes_nothing(tmp_path):
+@contextmanager
+def cluster_of(size, folder):
     from distributed import LocalCluster
 
-    plan, store = bf.Plan(records(16), parameters={"pause": 0.2}), tmp_path / "store"
     with LocalCluster(n_workers=0, host="127.0.0.1", processes=True, dashboard_address=None) as cluster:
-        arguments = [
-            "-m",
-            "distributed.cli.dask_worker",
-            cluster.scheduler_address,
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            "--no-dashboard",
-        ]
-        workers = [
-            subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, start_new_session=True)
-            for _ in range(2)
-        ]
+        options = ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        arguments = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, *options]
+        workers = [subprocess.Popen(arguments, cwd=folder, start_new_session=True) for _ in range(size)]
         try:
-            cluster.wait_for_workers(2, timeout=120)
-
-            def kill_one():
-                wait_until(lambda: len(list(store.glob("*.json"))) >= 4)
-                os.killpg(workers[0].pid, signal.SIGKILL)
-
-            (killer := threading.Thread(target=kill_one)).start()
-            remote = bf.simulate(MODEL, plan, store=store, scheduler=cluster.scheduler_address)
-            assert workers[0].poll() == -signal.SIGKILL
-            killer.join()
+            cluster.wait_for_workers(size, timeout=120)
+            yield cluster.scheduler_address, workers
         finally:
             for worker in workers:
-                worker.kill()
+                with suppress(ProcessLookupError):
+                    os.killpg(worker.pid, signal.SIGKILL)
                 worker.wait()
+
+
+def kill_after(runs, store, worker):
+    def kill():
+        wait_until(lambda: len(list(store.glob("*.json"))) >= runs)
+        os.killpg(worker.pid, signal.SIGKILL)
+
+    threading.Thread(target=kill, daemon=True).start()
+
+
+def test_a_killed_dask_worker_changes_nothing_and_losing_the_last_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr("bayesfrag.simulation.executors._GRACE", 1)
+    plan = bf.Plan(records(16), parameters={"pause": 0.2})
+    with cluster_of(2, tmp_path) as (address, workers):
+        kill_after(4, tmp_path / "first", workers[0])
+        remote = bf.simulate(MODEL, plan, store=tmp_path / "first", scheduler=address)
+        assert workers[0].poll() == -signal.SIGKILL
+        kill_after(2, tmp_path / "second", workers[1])
+        with pytest.raises(bf.SimulationError, match="Every worker .* was lost"):
+            bf.simulate(MODEL, plan, store=tmp_path / "second", scheduler=address)
     xr.testing.assert_identical(remote, bf.simulate(MODEL, plan))
+
+
+def test_an_interrupt_stops_the_runs_on_a_cluster(tmp_path):
+    log = tmp_path / "log"
+    (study := tmp_path / "study.toml").write_text(
+        f'[structure]\nmodel = "{MODEL}"\nparameters = {{ fault = "hang", log = "{log}" }}\n'
+        '[motions]\ncount = 4\nscaling = "cloud"\n[components.sway]\ncapacity = { s = 0.02 }\n'
+    )
+    with cluster_of(1, tmp_path) as (address, workers):
+        process = subprocess.Popen(
+            [sys.executable, "-m", "bayesfrag", "simulate", study, "--out", tmp_path, "--scheduler", address],
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        )
+        wait_until(lambda: log.exists() and log.read_text())
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) != 0
+        wait_until(lambda: not psutil.pid_exists(int(log.read_text())))
+        assert workers[0].poll() is None
+
+
+def test_latin_hypercube_takes_correlations():
+    distributions = {
+        "fy": stats.lognorm(0.1, scale=400),
+        "fu": stats.lognorm(0.1, scale=600),
+        "w": stats.norm(1, 0.1),
+    }
+    for size in (15, 400):
+        samples = bf.latin_hypercube(distributions, size, correlations={"fy": {"fu": 0.8}, "w": {"fy": -0.3}})
+        assert samples.corr().to_numpy()[np.triu_indices(3, 1)] == pytest.approx([0.8, -0.3, 0], abs=0.03)
+        assert sorted(samples.w) == pytest.approx(distributions["w"].ppf((np.arange(size) + 0.5) / size))
+    with pytest.raises(bf.InputError, match="cannot all hold"):
+        bf.latin_hypercube(distributions, 10, correlations={"fy": {"fu": 0.9, "w": 0.9}})

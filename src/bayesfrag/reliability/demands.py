@@ -85,6 +85,10 @@ class Demands(ABC):
         """None for lognormal demands."""
         return None
 
+    def kinks(self) -> np.ndarray:
+        """The log intensities within the data at which the moments change their slope abruptly."""
+        return np.empty(0)
+
     def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> np.ndarray | float:
         """The probability of collapse (n, m)."""
         return 0.0

@@ -15,7 +15,7 @@ from bayesfrag.progress import if_slow
 from bayesfrag.reliability.demands import Condition, Mixture, Scope, evenly
 from bayesfrag.reliability.integration import Integrand
 from bayesfrag.reliability.limit_state import LimitState, Resistance
-from bayesfrag.reliability.probit_table import ProbitTable, choose_nodes, first_nodes
+from bayesfrag.reliability.probit_table import ProbitTable, choose_nodes, first_nodes, kinks_within
 
 _CHUNK = 1_000_000  # numbers in the largest array of one pass
 _KEPT = 40_000_000  # numbers in the tables that are kept
@@ -137,8 +137,9 @@ class Exceedance:
         advance: Callable[[int], None],
     ) -> ProbitTable:
         """For draws of one model."""
-        span, pilot = np.log(self.scope.im_range), rows[evenly(len(rows), _PILOT)]
-        trial = next(self.integrands(members, first_nodes(span), condition, pilot))
+        kinks = kinks_within(np.log(self.scope.im_range), self.mixture.parts[self.models[rows[0]]].kinks())
+        pilot = rows[evenly(len(rows), _PILOT)]
+        trial = next(self.integrands(members, first_nodes(kinks), condition, pilot))
         most = int(np.clip(_MOST_WORK // (len(self.picks) * len(members)), 2 * _FEWEST_POINTS, _MOST_POINTS))
         points = _points_needed(trial, most) if trial.sampled else 0
 
@@ -148,11 +149,11 @@ class Exceedance:
             )
 
         tolerance = 2e-5 if trial.smooth else 1e-3 if len(rows) > 1 else 1e-4
-        nodes, parts = choose_nodes(of_pilot, span, tolerance), []
+        nodes, parts = choose_nodes(of_pilot, kinks, tolerance), []
         for integrand in self.integrands(members, nodes, condition, rows):
             parts.append(integrand.probits(points))
             advance(len(integrand.numbers))
-        return ProbitTable(nodes, np.concatenate(parts), span)
+        return ProbitTable(nodes, np.concatenate(parts), kinks)
 
 
 def _points_needed(trial: Integrand, most: int) -> int:

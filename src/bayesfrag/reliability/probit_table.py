@@ -1,6 +1,7 @@
 """A fragility curve in every draw, computed at a few intensities and interpolated on the probit scale."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,26 +11,40 @@ _FINEST = 0.012
 _SMALL = 1e-5  # down to this probability, the relative error is controlled too
 
 
-def first_nodes(span: np.ndarray) -> np.ndarray:
-    return np.concatenate([span[0] - _OUTSIDE[::-1], np.linspace(span[0], span[1], 7), span[1] + _OUTSIDE])
+def kinks_within(span: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    """The ends of the span, and between them those of `inner` that are not too close to follow."""
+    kinks = [span[0]]
+    for kink in np.sort(inner):
+        if min(kink - kinks[-1], span[1] - kink) > 3 * _FINEST:
+            kinks.append(kink)
+    return np.array([*kinks, span[1]])
+
+
+def first_nodes(kinks: np.ndarray) -> np.ndarray:
+    """Four or more from each kink to the next, as a cubic needs."""
+    inside = [
+        np.linspace(a, b, max(3, round(6 * (b - a) / np.ptp(kinks))), endpoint=False)
+        for a, b in pairwise(kinks)
+    ]
+    return np.concatenate([kinks[0] - _OUTSIDE[::-1], *inside, kinks[-1:], kinks[-1] + _OUTSIDE])
 
 
 def choose_nodes(
-    probits: Callable[[np.ndarray], np.ndarray], span: np.ndarray, tolerance: float
+    probits: Callable[[np.ndarray], np.ndarray], kinks: np.ndarray, tolerance: float
 ) -> np.ndarray:
     """Log intensities between which a few draws' curves, given by `probits`, can be interpolated.
 
     Intervals are halved until the RMS error at their middle is under `tolerance`, and for small
     probabilities under 20 times that share of the probability.
     """
-    nodes = first_nodes(span)
+    nodes = first_nodes(kinks)
     known, middles = probits(nodes), (nodes[:-1] + nodes[1:]) / 2
     while len(middles):
         found, place = probits(middles), np.searchsorted(nodes, middles)
         # A dip is levelled in the table, so it need not be followed.
         highest = np.maximum.accumulate(known, axis=1)[:, place - 1]
         truth = ndtr(np.maximum(found, highest))
-        error = np.sqrt(np.mean((ndtr(ProbitTable(nodes, known, span).at(middles)) - truth) ** 2, axis=0))
+        error = np.sqrt(np.mean((ndtr(ProbitTable(nodes, known, kinks).at(middles)) - truth) ** 2, axis=0))
         allowed = tolerance * np.minimum(1, 20 * np.maximum(truth.mean(axis=0), _SMALL))
         half = middles - nodes[place - 1]
         poor = (error > allowed) & (half > _FINEST)
@@ -42,17 +57,17 @@ def choose_nodes(
 
 
 class ProbitTable:
-    """`probits` is (draw, node). Between nodes a curve is a rising cubic; it may kink at the ends of `span`.
+    """`probits` is (draw, node). Between nodes a curve is a rising cubic; it may bend sharply at `kinks`.
 
     Where changing scatter would make a curve dip, it keeps the highest value it has reached.
     """
 
-    def __init__(self, nodes: np.ndarray, probits: np.ndarray, span: np.ndarray) -> None:
+    def __init__(self, nodes: np.ndarray, probits: np.ndarray, kinks: np.ndarray) -> None:
         self.nodes, self.probits = nodes, np.maximum.accumulate(probits, axis=1)
         # Each interval's end slopes, from the cubic through four nodes on its side of any kink.
-        kinks, interval = np.searchsorted(nodes, span - 1e-12), np.arange(len(nodes) - 1)
-        side = np.searchsorted(kinks, interval, side="right")
-        first, last = np.array([0, *kinks])[side], np.array([*kinks, len(nodes) - 1])[side]
+        corners, interval = np.searchsorted(nodes, kinks - 1e-12), np.arange(len(nodes) - 1)
+        side = np.searchsorted(corners, interval, side="right")
+        first, last = np.array([0, *corners])[side], np.array([*corners, len(nodes) - 1])[side]
         stencil = np.clip(interval - 1, first, last - 3)[:, None] + np.arange(4)
         steps = (nodes[stencil] - nodes[:-1, None]) / np.diff(nodes)[:, None]
         weights = np.array([[0, 1, 0, 0], [0, 1, 2, 3]]) @ np.linalg.inv(steps[..., None] ** np.arange(4))

@@ -105,6 +105,9 @@ class FlexibleDraws(Demands):
         index = self._index(members)
         return Warp(self._warp.knots[index], self._warp.heights[np.ix_(draws, index)])
 
+    def kinks(self) -> np.ndarray:
+        return self.margins.design.centre + self.margins.spread_nodes
+
     def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> np.ndarray | float:
         if len(self.fitted) == 1:
             return 0.0

@@ -151,6 +151,10 @@ class LognormalDraws(Demands):
             self._state_maps[key] = centre + fits[1] - fits[0] - centre @ stretch.T, stretch
         return self._state_maps[key]
 
+    def kinks(self) -> np.ndarray:
+        by_stripe = "stripes" in (self.regression.mean, self.regression.scatter)
+        return self.design.centre + self.design.stripes if by_stripe else np.empty(0)
+
     def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> np.ndarray | float:
         if self.collapse_draws is None:
             return 0.0
