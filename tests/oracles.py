@@ -52,7 +52,7 @@ def simulated_failures(fragility, draw, state, im, normals):
 
     Only the draw's distribution of the demands comes from the package. `im` may differ from row to row.
     """
-    exceedance, limit_state = fragility._exceedance, fragility.limit_state
+    exceedance, limit_state = fragility.exceedance, fragility.limit_state
     members, k = limit_state.members(state), normals.shape[1] // 2
     demands = exceedance.mixture.parts[exceedance.models[draw]]
     own = exceedance.mixture.within[exceedance.picks[[draw]]]

@@ -68,7 +68,7 @@ def test_faults_are_recorded_with_their_reasons_and_the_rest_go_on():
 def test_failed_runs_are_never_collapses():
     runs = bf.simulate(MODEL, bf.Plan(records(6), "stripes", [0.2, 0.4]))
     runs.status[0] = "failed"
-    analysis = bf.DemandModel()._prepare(
+    analysis = bf.DemandModel().prepare(
         bf.read_responses(runs, im="PGA", demands=["sway"], nonconverged="collapse")
     )
     assert (
@@ -235,7 +235,7 @@ def test_a_killed_dask_worker_changes_nothing_and_losing_the_last_is_reported(tm
         remote = bf.simulate(MODEL, plan, store=tmp_path / "first", scheduler=address)
         assert workers[0].poll() == -signal.SIGKILL
         kill_after(2, tmp_path / "second", workers[1])
-        with pytest.raises(bf.SimulationError, match="Every worker .* was lost"):
+        with pytest.raises(bf.SimulationError, match=r"Every worker .* was lost"):
             bf.simulate(MODEL, plan, store=tmp_path / "second", scheduler=address)
     xr.testing.assert_identical(remote, bf.simulate(MODEL, plan))
 

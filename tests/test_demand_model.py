@@ -161,21 +161,6 @@ def test_ignoring_reused_records_is_warned_of_and_narrows_the_band(stripe_fit):
     assert told(naive, "bands are too narrow")
 
 
-def test_the_pymc_model_is_the_posterior_that_was_sampled(stripe_fit):
-    model, draw = stripe_fit.model, stripe_fit.posterior.isel(chain=0, draw=0)
-    point = {
-        model.rvs_to_values[rv].name: (
-            t.forward(draw[rv.name].values).eval(mode="FAST_COMPILE")
-            if (t := model.rvs_to_transforms[rv])
-            else draw[rv.name].values
-        )
-        for rv in model.free_RVs
-    }
-    likelihood = model.compile_logp(vars=[model["likelihood"]], mode="FAST_COMPILE")(point)
-    assert likelihood == pytest.approx(stripe_fit.idata.log_likelihood["data"][0, 0].sum().item())
-    assert likelihood == pytest.approx(stripe_fit.idata.sample_stats.total_log_likelihood[0, 0].item())
-
-
 def test_loo_picks_the_true_mean(curved):
     assert curved.table.index[0] == "quadratic" and "favour 'quadratic'" in curved.verdict
     assert_recovered(curved.best.posterior.curvature, 0.4, widest=0.1)

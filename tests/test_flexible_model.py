@@ -207,9 +207,11 @@ def test_the_pymc_model_simulates_demands_like_the_data(default):
     fit = default.fits["flexible"]
     mean = fit.posterior.mean(("chain", "draw"))
     given = pm.do(fit.model, {rv.name: mean[rv.name].values for rv in fit.model.free_RVs if rv.name in mean})
-    simulated = pm.draw(given["observed_log_demand"], 5, random_seed=0, mode="FAST_COMPILE").reshape(5, 2, -1)
+    simulated = pm.draw(given["data"], 5, random_seed=0, mode="FAST_COMPILE")
     for index in range(2):
-        assert stats.ks_2samp(simulated[:, index].ravel(), np.log(fit.data.demand[:, index])).statistic < 0.04
+        assert (
+            stats.ks_2samp(simulated[..., index].ravel(), np.log(fit.data.demand[:, index])).statistic < 0.04
+        )
 
 
 def test_each_state_of_per_run_capacities_is_its_own_ratio():

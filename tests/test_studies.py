@@ -348,7 +348,7 @@ def test_every_example_copies_whole_and_one_runs_from_opensees(tmp_path):
 def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path, monkeypatch, cloud_fit):
     from bayesfrag.inference.sampling import log_density
 
-    problem = cloud_fit._analysis.regression.problem(bf.Priors())
+    problem = cloud_fit.analysis.regression.problem(bf.Priors())
     (stored,) = log_density._cache_folder().glob(f"scatter-matrices-{log_density._version(problem.modules)}")
     assert log_density._load(stored) is not None
     (tmp_path / stored.name).write_bytes(stored.read_bytes()[:-9] + b"corrupted")

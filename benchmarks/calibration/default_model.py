@@ -58,7 +58,7 @@ def run_study(name: str, design: str, number: int) -> Outcome:
     lognormal = {mean: default.fits[mean] for mean in ("linear", "quadratic")}
     rival = lognormal["linear"] if name == LOGNORMAL else bf.compare(lognormal)
     # An eighth of the rival's draws fix its error well enough, and save a quarter of the time.
-    mixture = rival._mixture
+    mixture = rival.mixture
     mixture.models, mixture.within = mixture.models[::8], mixture.within[::8]
     mixture.size = len(mixture.models)
     systems = None, bf.Interaction(**dict(zip(capacities, populations.EXPONENTS, strict=True)))

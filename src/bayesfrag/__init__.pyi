@@ -13,6 +13,7 @@ from .errors import SimulationError as SimulationError
 from .inference.candidates import fit as fit
 from .inference.comparison import Comparison as Comparison
 from .inference.comparison import compare as compare
+from .inference.custom.analysis import CustomModel as CustomModel
 from .inference.damage.analysis import DamageModel as DamageModel
 from .inference.demand_model import DemandModel as DemandModel
 from .inference.fit import Fit as Fit

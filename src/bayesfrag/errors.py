@@ -4,9 +4,9 @@ import difflib
 import logging
 import warnings
 from collections.abc import Iterable
-from typing import SupportsInt
+from typing import Self, SupportsInt
 
-WARNING_PREFIX = "Warning: "
+_WARNING_PREFIX = "Warning: "
 logger = logging.getLogger("bayesfrag")
 
 
@@ -22,16 +22,35 @@ class BayesfragWarning(UserWarning):
     """A result was produced, but there is a reason to doubt it."""
 
 
-def caution(text: str) -> str:
+class Note(str):
+    """An entry of `notes`. Of several with one `topic`, a report needs only the last."""
+
+    warning: bool
+    topic: str
+
+    def __new__(cls, text: str, topic: str = "") -> Self:
+        """The prefix carries the kind through files and users' own lists. Nothing else looks at it."""
+        if isinstance(text, cls) and not topic:
+            return text
+        self = super().__new__(cls, text)
+        self.warning, self.topic = text.startswith(_WARNING_PREFIX), topic or str(text)
+        return self
+
+    @property
+    def words(self) -> str:
+        return self.removeprefix(_WARNING_PREFIX)
+
+
+def caution(text: str, topic: str = "") -> str:
     """Issue a warning now, and return it for the result's `notes`."""
     warnings.warn(text, BayesfragWarning, stacklevel=3)
-    return WARNING_PREFIX + text
+    return Note(_WARNING_PREFIX + text, topic)
 
 
 def note(text: str) -> str:
     """Tell the user of an assumption now, and return it for the result's `notes`."""
     logger.warning(text)
-    return text
+    return Note(text)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -9,11 +9,11 @@ from typing import Any
 
 import xarray as xr
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, Note
 from bayesfrag.files import PathLike, replacing
 from bayesfrag.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PACKAGES = (
     "pymc",
     "pytensor",
@@ -34,7 +34,11 @@ def to_json(value: Any) -> str:
 
 def notes_of(dataset: xr.Dataset) -> list[str]:
     """What the user was told while this dataset was made."""
-    return list(json.loads(dataset.attrs.get("notes", "[]")))
+    return notes_from_json(dataset.attrs.get("notes", "[]"))
+
+
+def notes_from_json(text: str) -> list[str]:
+    return [Note(entry) for entry in json.loads(text)]
 
 
 def fingerprint(dataset: xr.Dataset) -> str:

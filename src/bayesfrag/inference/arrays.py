@@ -25,3 +25,11 @@ def sum_by(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
         return values
     order = np.argsort(groups, kind="stable")
     return np.add.reduceat(values[:, order], np.unique(groups[order], return_index=True)[1], axis=1)
+
+
+def untied(draws: xr.DataArray) -> xr.DataArray:
+    """A copy whose constant entries differ in their tenth digit, since ArviZ can estimate nothing of a constant."""
+    values = draws.values
+    tied = np.ptp(values, axis=(0, 1)) <= 1e-12 * np.abs(values[0, 0])
+    noise = np.random.default_rng(0).random((*values.shape[:2], *[1] * tied.ndim))
+    return draws.copy(data=values - 1e-9 * tied * noise * np.where(values[0, 0], values[0, 0], 1))

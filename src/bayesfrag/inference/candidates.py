@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import xarray as xr
 
 from bayesfrag.errors import InputError, note
+from bayesfrag.inference.analysis import Analysis
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.damage.analysis import DamageModel
 from bayesfrag.inference.demand_model import DemandModel
-from bayesfrag.inference.fit import Analysis, Fit, Model, fit_together
+from bayesfrag.inference.fit import Fit
+from bayesfrag.inference.model import Model, fit_together
 from bayesfrag.inference.runs import Runs
 from bayesfrag.inference.sampling.sampler import Settings
 from bayesfrag.priors import Priors
@@ -34,7 +36,7 @@ class Candidates:
     ) -> "Candidates":
         if isinstance(data, xr.Dataset) and data.attrs.get("kind") in ("counts", "survey"):
             damage = DamageModel(priors)
-            return cls([(damage, damage._prepare(data))], [])
+            return cls([(damage, damage.prepare(data))], [])
         runs, notes = Runs(data), []
         if means is None and data.attrs["kind"] == "stripe summary":
             means = ["linear"]
@@ -50,7 +52,7 @@ class Candidates:
                 for dispersion in (["constant"] if mean == "flexible" else dict.fromkeys(dispersions))
             ]
             try:
-                prepared += [(model, model._analyse(runs)) for model in models]
+                prepared += [(model, model.analyse(runs)) for model in models]
             except InputError as error:
                 if means or mean != "quadratic":
                     raise

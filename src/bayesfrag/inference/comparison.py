@@ -36,9 +36,9 @@ class Comparison(Posterior):
                 "These fits use different intensity measures. Use rank_intensity_measures for that."
             )
 
-        self._progressbar = self.best._progressbar
-        self._counted = max(fits.values(), key=lambda fit: len(fit.scope.covariates)).data
-        self._advice = max(self.fits.values(), key=lambda fit: fit._analysis.local)._advice
+        self.progressbar = self.best.progressbar
+        self.counted = max(fits.values(), key=lambda fit: len(fit.scope.covariates)).data
+        self.advice = min(self.fits.values(), key=lambda fit: fit.analysis.assumes_shape).advice
 
         weights = self.table.weight[self.table.weight >= _LEAST_WEIGHT]
         weights /= weights.sum()
@@ -51,32 +51,33 @@ class Comparison(Posterior):
             },
             categorical=tuple({name: None for fit in fits.values() for name in fit.scope.categorical}),
         )
-        self._mixture = Mixture([fit._demands for fit in used], weights.tolist())
+        self.mixture = Mixture([fit.sampled.demands for fit in used], weights.tolist())
         self.source = (
             used[0].source
             if len(used) == 1
             else "a stacked mixture of "
             + " and ".join(f"{name} ({weight:.0%})" for name, weight in weights.items())
         )
-        notes = [text for fit in self.fits.values() for text in (*fit.notes, *fit._loo[1])]
+        notes = [text for fit in self.fits.values() for text in (*fit.notes, *fit.leave_out.scores()[1])]
         self.notes = list(dict.fromkeys([*notes, *([note(self.verdict)] if len(fits) > 1 else [])]))
 
     def __repr__(self) -> str:
         return f"{self.table.to_string(float_format='{:.2f}'.format)}\n{self.verdict}"
 
-    def _best_alone(self) -> Posterior:
+    def best_alone(self) -> Posterior:
         """The first in rank, knowing what else was fitted."""
         best = copy(self.best)
-        if best._advice != self._advice:
-            best._advice = "Remove `combine`, so that the curves draw on all the models that were fitted."
+        if best.advice != self.advice:
+            best.advice = "Remove `combine`, so that the curves draw on all the models that were fitted."
         return best
 
     def save(self, path: PathLike) -> None:
         """Write plain netCDF: the best fit at the root, and the others under `alternatives`."""
-        write_netcdf(self._tree(), path)
+        write_netcdf(self.tree(), path)
 
-    def _tree(self) -> xr.DataTree:
-        tree, *others = (fit._tree() for fit in self.fits.values())
+    def tree(self) -> xr.DataTree:
+        """What `save` writes."""
+        tree, *others = (fit.tree() for fit in self.fits.values())
         for rank, other in enumerate(others, 1):
             tree[f"alternatives/{rank}"] = other
         tree.attrs["compared"] = to_json(list(self.fits))
@@ -93,7 +94,7 @@ def check_same_observations(fits: Mapping[str, Fit]) -> None:
         raise InputError("Give the fits by name, such as {'linear': fit, 'quadratic': other}.")
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if fit._observations != reference._observations:
+        if fit.leave_out.observations != reference.leave_out.observations:
             raise InputError(
                 f"'{first}' and '{name}' were fitted to different data, so their scores cannot be compared. "
                 "The runs, demands, units, records and treatment of collapses must be the same."

@@ -1,20 +1,16 @@
 """Model criticism: does the model describe the data, and how much do the priors matter?"""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesfrag.errors import listing, note
-from bayesfrag.inference.arrays import in_use
-
-if TYPE_CHECKING:
-    from bayesfrag.inference.fit import Fit
+from bayesfrag.inference.arrays import untied
 
 REPLICATES, PRIOR_REPLICATES = 1000, 200
 EXTREME = 0.005  # in either tail; several statistics are looked at, so the bar is high
@@ -43,14 +39,38 @@ class Checks:
         return self._from_prior()
 
 
-def by_run(fit: "Fit", rows: np.ndarray, values: np.ndarray) -> xr.DataArray:
-    """Labels an array (run, component) or (draw, run, component) of these rows of the responses."""
-    coords = {
-        "run": fit.data.run.values[rows],
-        "component": list(fit.scope.components),
-        "im": ("run", fit.data.im.values[rows]),
-    }
-    return xr.DataArray(values, coords, ("draw", "run", "component")[-values.ndim :])
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a kind of model is given to criticise itself by.
+
+    `chunks()` yields units with their log likelihood (factor, draw, unit) in `draws`, and `prior()` draws
+    the model's variables from their priors.
+    """
+
+    source: str
+    data: xr.Dataset
+    draws: np.ndarray
+    chunks: Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]
+    prior: Callable[[], xr.Dataset]
+
+    def by_run(self, rows: np.ndarray, values: np.ndarray) -> xr.DataArray:
+        """Labels an array (run, component) or (draw, run, component) of these rows of the responses."""
+        coords = {
+            "run": self.data.run.values[rows],
+            "component": list(map(str, self.data.component.values)),
+            "im": ("run", self.data.im.values[rows]),
+        }
+        return xr.DataArray(values, coords, ("draw", "run", "component")[-values.ndim :])
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The part of `Checks` that depends on the kind of model."""
+
+    table: pd.DataFrame
+    runs: xr.Dataset
+    notes: list[str]
+    from_prior: Callable[[], xr.DataArray]
 
 
 def explained(mean: np.ndarray, log_sd: np.ndarray) -> dict[str, np.ndarray]:
@@ -66,36 +86,17 @@ def loo_coverage(pit: np.ndarray, censored: np.ndarray) -> dict[str, np.ndarray]
     return {"loo_coverage_90": np.where(censored.any(axis=0), np.nan, inside)}
 
 
-def prior_draws(fit: "Fit") -> xr.Dataset:
-    model = fit.model  # loads PyMC safely
-    import pymc as pm
-
-    used = in_use(fit._samples["main"].posterior)
-    like = used[[rv.name for rv in model.free_RVs if rv.name in used]]
-    values = pm.draw(
-        [model[name] for name in like.data_vars], PRIOR_REPLICATES, random_seed=0, mode="FAST_COMPILE"
-    )
-    return xr.Dataset(
-        {name: (like[name].dims, value[None]) for name, value in zip(like.data_vars, values, strict=True)}
-    )
-
-
-def prior_sensitivity(fit: "Fit") -> tuple[pd.DataFrame, list[str]]:
+def prior_sensitivity(
+    parameters: xr.Dataset, log_prior: xr.DataArray, log_likelihood: xr.DataArray, source: str
+) -> tuple[pd.DataFrame, list[str]]:
     from arviz_stats import psense
 
-    def group(name: str) -> xr.Dataset:
-        total: Any = sum(drawn.stats[name] for drawn in fit._samples.values())
+    def group(total: xr.DataArray) -> xr.Dataset:
         total = total + np.linspace(0, 1e-9, total.size).reshape(total.shape)  # ArviZ fits no tail to ties
         return total.expand_dims("term", axis=-1).to_dataset(name="total")
 
-    parameters = fit.posterior[[name for name in fit._interpreted if name != "correlation"]]
-    tree = xr.DataTree.from_dict(
-        {
-            "posterior": parameters,
-            "log_prior": group("log_prior"),
-            "log_likelihood": group("total_log_likelihood"),
-        }
-    )
+    groups = {"log_prior": group(log_prior), "log_likelihood": group(log_likelihood)}
+    tree = xr.DataTree.from_dict({"posterior": parameters.map(untied)} | groups)
     columns = {}
     for name in ("prior", "likelihood"):
         with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own use of xarray
@@ -110,5 +111,5 @@ def prior_sensitivity(fit: "Fit") -> tuple[pd.DataFrame, list[str]]:
     table = pd.DataFrame(columns).rename_axis("parameter")
     led = table.index[(table.prior > _SENSITIVE) & (table.prior > table.likelihood)]
     return table, [
-        note(f"In {fit.source}, the priors matter for {listing(led)}: the data say little about them.")
+        note(f"In {source}, the priors matter for {listing(led)}: the data say little about them.")
     ] if len(led) else []

@@ -6,9 +6,10 @@ from typing import Literal
 import xarray as xr
 
 from bayesfrag.errors import InputError, listing
-from bayesfrag.inference.fit import Analysis, Model
+from bayesfrag.inference.analysis import Analysis
 from bayesfrag.inference.flexible.analysis import FlexibleAnalysis
 from bayesfrag.inference.lognormal.analysis import LognormalAnalysis
+from bayesfrag.inference.model import Model
 from bayesfrag.inference.runs import Runs
 from bayesfrag.priors import Priors
 
@@ -47,10 +48,11 @@ class DemandModel(Model):
             else f" ({self.dispersion} dispersion)"
         )
 
-    def _prepare(self, data: xr.Dataset) -> Analysis:
-        return self._analyse(Runs(data))
+    def prepare(self, data: xr.Dataset) -> Analysis:
+        return self.analyse(Runs(data))
 
-    def _analyse(self, runs: Runs) -> Analysis:
+    def analyse(self, runs: Runs) -> Analysis:
+        """As `prepare`, from runs that several models share."""
         if self.mean == "flexible":
             return FlexibleAnalysis(runs)
         return LognormalAnalysis(runs, self.mean, self.dispersion)

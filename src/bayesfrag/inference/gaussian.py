@@ -59,7 +59,7 @@ def record_log_density(
     covs = np.linalg.inv(inner[:, places])
     means = (covs @ pull[:, places, :, None])[..., 0]
     arrays = [np.nan_to_num(z[:, runs]), means, covs, within, loading]
-    total[:, places] += _compiled_filter()(
+    total[:, places] += compiled_filter()(
         *(np.array(a.reshape(size * a.shape[1], *a.shape[2:]), order="C") for a in arrays),
         np.tile(kinds[runs], (size, 1)),
         (pattern[runs] + patterns * draw).ravel(),
@@ -70,7 +70,8 @@ def record_log_density(
 
 
 @cache
-def _compiled_filter() -> Any:
+def compiled_filter() -> Any:
+    """`filter_runs` as machine code. Loading numba waits until some demand needs it."""
     from bayesfrag.reliability.compiled import kernel
 
     return kernel(filter_runs)

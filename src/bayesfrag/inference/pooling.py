@@ -1,13 +1,23 @@
 """The spread that the groups of a covariate share, in any PyMC model."""
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfrag.inference.sampling.pymc_model import Data, Tensor
+from bayesfrag.inference.sampling.template import Data, Tensor
+from bayesfrag.priors import Priors
+
+
+def group_scales(priors: Priors, dim: str) -> Tensor:
+    """1 for an unpooled term, followed by the spread of each set of groups along `dim`, if there are any."""
+    if dim not in pm.modelcontext(None).coords:
+        return pt.ones(1)
+    spread = pm.LogNormal("group_scale", np.log(priors.group_scale[0]), priors.group_scale[1], dims=dim)
+    return pt.concatenate([pt.ones(1), spread])
 
 
 def pooled_scales(data: Data, dims: str) -> Tensor:
-    """1 for an unpooled term, followed by the spread of each set of groups."""
+    """`group_scales` in a compiled model."""
     spread = pm.LogNormal(
         "group_scale", pt.log(data["prior_group_scale"][0]), data["prior_group_scale"][1], dims=dims
     )

@@ -10,25 +10,29 @@ from bayesfrag.capacity import Capacities, Capacity, Interaction, as_capacities
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
 from bayesfrag.progress import if_slow
 from bayesfrag.reliability.counts import check_counts
+from bayesfrag.reliability.curves import CovariateValues
 from bayesfrag.reliability.demands import Mixture, Scope
 from bayesfrag.reliability.exceedance import Exceedance
-from bayesfrag.reliability.fragility import CovariateValues, Fragility
+from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
 
 _PRIOR_DRAWS = 4000
 
 
 class Posterior:
-    """`source` names the model behind the curves, and `notes` holds its assumptions and warnings."""
+    """`source` names the model behind the curves, and `notes` holds its assumptions and warnings.
+
+    Within the package, `mixture` holds the draws. `counted` holds the runs, stripes or structures that the
+    curves are checked against, and `advice` what to do if they disagree.
+    """
 
     scope: Scope
     source: str
     notes: list[str]
-    _mixture: Mixture
-    # The runs, stripes or structures that the curves are checked against, and what to do if they disagree.
-    _counted: xr.Dataset | None = None
-    _advice = ""
-    _progressbar = True
+    mixture: Mixture
+    counted: xr.Dataset | None = None
+    advice = ""
+    progressbar = True
 
     def fragility(
         self,
@@ -69,7 +73,7 @@ class Posterior:
             limit_state = LimitState.of(given, system, capacity_correlation, states)
         notes = [*self.notes, *limit_state.notes, *_check_capacities(limit_state, self.scope)]
 
-        size = self._mixture.size
+        size = self.mixture.size
         picks = np.arange(size)
         if size == 1 and (limit_state.unknown_exponents or limit_state.uncertain_medians):
             picks = np.zeros(_PRIOR_DRAWS, dtype=int)
@@ -81,7 +85,7 @@ class Posterior:
                 )
             )
         resistance = limit_state.draw(len(picks), np.random.default_rng(random_seed))
-        exceedance = Exceedance(self.scope, self._mixture, picks, limit_state, resistance, self._progressbar)
+        exceedance = Exceedance(self.scope, self.mixture, picks, limit_state, resistance, self.progressbar)
         fragility = Fragility(
             exceedance,
             source=self.source,
@@ -90,9 +94,9 @@ class Posterior:
             covariates=covariates,
             level=level,
         )
-        if self._counted is not None:
-            with if_slow("Checking the curves against the counts", show=self._progressbar):
-                fragility.counts, told = check_counts(exceedance, self._counted, level, self._advice)
+        if self.counted is not None:
+            with if_slow("Checking the curves against the counts", show=self.progressbar):
+                fragility.counts, told = check_counts(exceedance, self.counted, level, self.advice)
             fragility.notes += told
         return fragility
 

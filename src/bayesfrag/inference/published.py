@@ -54,7 +54,7 @@ class Published(Posterior):
             if isinstance(given, Mapping)
         }
         self.scope = Scope(im, im_unit, (im_range[0], im_range[1]), tuple(names), ratio_states=ratios)
-        self._mixture = Mixture([_Regressions(coefficients, cov, np.log(im_range))], [1.0])
+        self.mixture = Mixture([_Regressions(coefficients, cov, np.log(im_range))], [1.0])
         self.source = "published coefficients"
         self.notes = [
             caution(

@@ -8,7 +8,8 @@ import xarray as xr
 from bayesfrag.inference.comparison import check_same_observations
 from bayesfrag.inference.cross_validation import comparison_table
 from bayesfrag.inference.demand_model import DemandModel
-from bayesfrag.inference.fit import Fit, fit_together
+from bayesfrag.inference.fit import Fit
+from bayesfrag.inference.model import fit_together
 from bayesfrag.inference.sampling.sampler import Settings
 
 
@@ -24,7 +25,7 @@ def rank_intensity_measures(
 
 
 def fit_each(candidates: Mapping[str, xr.Dataset], model: DemandModel, settings: Settings) -> dict[str, Fit]:
-    prepared = [(model, model._prepare(responses)) for responses in candidates.values()]
+    prepared = [(model, model.prepare(responses)) for responses in candidates.values()]
     return dict(zip(candidates, fit_together(prepared, settings), strict=True))
 
 

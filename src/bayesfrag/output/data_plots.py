@@ -49,7 +49,7 @@ def _shown(fit: "Fit") -> np.ndarray:
 @plot
 def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | None = None) -> Axes:
     """The runs, with the median demand behind the curves, its band, and the range of 90% of runs."""
-    ax, scope, exceedance = axes(ax), fragility.scope, fragility._exceedance
+    ax, scope, exceedance = axes(ax), fragility.scope, fragility.exceedance
     demand, im, rows = _plotted_demand(fit, component), fit.data.im.values, _shown(fit)
     grid, draws = np.geomspace(*scope.im_range, 60), evenly(len(exceedance.picks), 1000)
     _, base = one_condition(fragility, None)
@@ -175,7 +175,7 @@ def plot_joint(fit: "Fit", fragility: Fragility, first: str, second: str, *, ax:
             (ax.scatter(demands[:, 0], demands[:, 1], s=9, c=GREY, alpha=0.55, linewidths=0), "runs")
         )
     places = [limit_state.components.index(name) for name in pair]
-    resistance = fragility._exceedance.resistance
+    resistance = fragility.exceedance.resistance
     factors = np.exp(np.median(resistance.shift[:, places], axis=0))
     share = 1 / (1 + np.exp(np.linspace(-25, 25, 400)))
 
@@ -232,7 +232,7 @@ def plot_loo_pit(fit: "Fit", *, ax: Axes | None = None) -> Axes:
     """Where each demand falls in its prediction without its own record. A sound model stays near zero."""
     ax, pit = axes(ax), fit.check().runs.loo_pit
     level = np.linspace(0, 1, 101)
-    width = 1.96 * np.sqrt(level * (1 - level) / (fit._analysis.units.max() + 1))
+    width = 1.96 * np.sqrt(level * (1 - level) / (fit.analysis.units.max() + 1))
     entries: Entries = [(ax.fill_between(level, -width, width, color="#dddddd"), "95% range of chance")]
     for index, name in enumerate(pit.component.values):
         values = np.sort(pit.sel(component=name).dropna("run").values)

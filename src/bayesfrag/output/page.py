@@ -10,7 +10,7 @@ import jinja2
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesfrag.errors import WARNING_PREFIX
+from bayesfrag.errors import Note
 from bayesfrag.output.style import new_axes, render
 from bayesfrag.output.wording import as_text
 from bayesfrag.progress import if_slow
@@ -61,7 +61,7 @@ def page(template: str, title: str, sections: Sequence[Section], notes: Sequence
     return environment.get_template(template).render(
         title=title,
         sections=[section for section in sections if section.blocks],
-        warnings=[text.removeprefix(WARNING_PREFIX) for text in notes if text.startswith(WARNING_PREFIX)],
-        notes=[text for text in notes if not text.startswith(WARNING_PREFIX)],
+        warnings=[entry.words for entry in map(Note, notes) if entry.warning],
+        notes=[entry.words for entry in map(Note, notes) if not entry.warning],
         **more,
     )

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,24 +11,22 @@ from bayesfrag.data.storage import package_versions
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.output import curve_plots, data_plots
 from bayesfrag.output import report_tables as tables
+from bayesfrag.output.findings import Findings
 from bayesfrag.output.page import Section, figures_of, page
 from bayesfrag.output.style import save_figure
-
-if TYPE_CHECKING:
-    from bayesfrag.output.results import Results
 
 _MOST_CONDITIONS, _FEW_INTENSITIES = 4, 10
 
 
 class _Report:
-    def __init__(self, results: "Results") -> None:
-        self.results, self.fit, self.scope = results, results._fit, results.fragility.scope
+    def __init__(self, results: Findings) -> None:
+        self.results, self.fit, self.scope = results, results.best_fit, results.fragility.scope
         low, high = self.scope.im_range
         grid = np.union1d(np.linspace(0, 1.2 * high, 33), np.geomspace(min(low, high / 12) / 2, high / 2, 16))
         self.fragility = results.fragility.at(grid)
         self.level = f"{100 * self.fragility.level:g}%"
         self.components = [name for name in self.fragility.components if name != SYSTEM]
-        every = self.fragility._conditions()
+        every = self.fragility.conditions()
         self.conditions = every if len(every) <= _MOST_CONDITIONS else [every[0], every[-1]]
         self.has_runs = self.fit is not None and self.fit.data.attrs["kind"] == "responses"
 
@@ -83,7 +80,7 @@ class _Report:
             section.figure(data_plots.plot_observed, self.fit)
         for name in self.components:
             section.figure(data_plots.plot_demand, self.fit, self.fragility, name)
-        section.text(tables.parameters_sentence(self.fit))
+        section.text(f"Parameters of {self.fit.source}. {self.fit.analysis.legend}")
         section.table(self.results.tables["parameters"])
 
     def _components(self, section: Section) -> None:
@@ -102,7 +99,7 @@ class _Report:
             section.figure(data_plots.plot_joint, self.fit, self.fragility, *pair)
         for name in self.fragility.limit_state.unknown_exponents:
             section.figure(curve_plots.plot_exponent, self.fragility, name)
-        if inferred := self.results._limit_state_fit:
+        if inferred := self.results.limit_state_fit:
             section.table(self.results.tables["limit_state"])
             section.text(
                 f"Forms of the limit state, scored on the {inferred.observations.sizes['run']} observations "
@@ -131,7 +128,7 @@ class _Report:
             section.figure(curve_plots.plot_governing, self.fragility, state, covariates=self.conditions[-1])
 
     def _covariates(self, section: Section) -> None:
-        if contrast := self.results._contrast:
+        if contrast := self.results.contrast:
             section.text(
                 "Both conditions come from the same posterior draws, so the band of their difference can "
                 "be narrower than two separate bands suggest."
@@ -147,7 +144,7 @@ class _Report:
         if isinstance(posterior, Comparison) and len(posterior.fits) > 1:
             section.text(
                 f"{posterior.verdict} ELPD scores how well a model predicts each "
-                f"{posterior.best._analysis.unit_name} when fitted without it; higher is better. The curves "
+                f"{posterior.best.analysis.unit_name} when fitted without it; higher is better. The curves "
                 f"come from {self.fragility.source}."
             )
             section.table(tables.comparison(posterior.table))
@@ -161,7 +158,7 @@ class _Report:
 
     def _budget(self, section: Section) -> None:
         if "budget" in self.results.tables:
-            subject, budget = self.results._budget
+            subject, budget = self.results.budget
             section.text(
                 f"Shares of the variance of the system's {subject}. More analyses reduce only the demand "
                 "parameters' share; tests or surveys reduce those of the capacities and exponents. The last "
@@ -199,7 +196,7 @@ class _Report:
         section.table(checks.prior_sensitivity.nlargest(4, "prior").reset_index())
 
 
-def write_report(results: "Results", folder: Path, figures: str | None) -> None:
+def write_report(results: Findings, folder: Path, figures: str | None) -> None:
     """Write report.html and, if `figures` names a format, each figure as a file."""
     sections = _Report(results).sections()
     for number, (name, ax) in enumerate(figures_of(sections) if figures else (), 1):
@@ -210,9 +207,9 @@ def write_report(results: "Results", folder: Path, figures: str | None) -> None:
         sections,
         results.notes,
         provenance=results.provenance,
-        sampling=results._fit and results._fit._settings,
-        priors=vars(results._fit.specification.priors) if results._fit else {},
-        hashes=results._hashes,
+        sampling=results.best_fit and results.best_fit.sampled.settings,
+        priors=vars(results.best_fit.specification.priors) if results.best_fit else {},
+        hashes=results.hashes,
         versions=package_versions(),
     )
     (folder / "report.html").write_text(text, encoding="utf-8")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from bayesfrag.capacity import SYSTEM, Exponent
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.fit import Fit
+from bayesfrag.output.findings import Findings
 from bayesfrag.output.wording import number, percent
 from bayesfrag.reliability.budget import MULTIPLES, SOURCES
 from bayesfrag.reliability.counts import column_of
@@ -17,9 +18,6 @@ from bayesfrag.reliability.demands import Scope
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
 from bayesfrag.reliability.risk import Risk
-
-if TYPE_CHECKING:
-    from bayesfrag.output.results import Results
 
 
 def _intervals(table: pd.DataFrame, centre: str, prefix: str = "", write: Any = number) -> list[str]:
@@ -30,7 +28,7 @@ def _intervals(table: pd.DataFrame, centre: str, prefix: str = "", write: Any = 
     ]
 
 
-def medians(results: "Results", components: Sequence[str]) -> pd.DataFrame:
+def medians(results: Findings, components: Sequence[str]) -> pd.DataFrame:
     fragility = results.fragility
     rows = results.tables["summary"].component.isin(components)
     summary, nearest = results.tables["summary"][rows], results.tables["lognormal"][rows]
@@ -63,7 +61,7 @@ def medians(results: "Results", components: Sequence[str]) -> pd.DataFrame:
     return table
 
 
-def probabilities(results: "Results") -> pd.DataFrame:
+def probabilities(results: Findings) -> pd.DataFrame:
     fragility = results.fragility
     rows = results.tables["fragility"]
     rows = rows[rows.component == SYSTEM]
@@ -110,7 +108,7 @@ def limit_state_sentence(limit_state: LimitState) -> str:
 def data_sentence(fit: Fit) -> str:
     data, scope = fit.data, fit.scope
     amount = {
-        "responses": f"{(fit._analysis.units >= 0).sum()} of its {data.sizes['run']} runs",
+        "responses": f"{(fit.analysis.units >= 0).sum()} of its {data.sizes['run']} runs",
         "stripe summary": f"summaries of {data.sizes['run']} runs",
         "counts": f"{data.sizes['run']} stripes",
         "survey": f"{data.sizes['run']} surveyed structures",
@@ -118,22 +116,6 @@ def data_sentence(fit: Fit) -> str:
     return (
         f"{Path(data.attrs['source']).name}: {amount} were fitted, with {scope.im_label} from "
         f"{scope.im_range[0]:.3g} to {scope.im_range[1]:.3g}."
-    )
-
-
-def parameters_sentence(fit: Fit) -> str:
-    line = f"ln demand = intercept + slope × ln {fit.scope.im_name}"
-    if "count" in fit.data:
-        return f"Parameters of {fit.source}."
-    if fit._analysis.local:
-        return (
-            f"The flexible model has no equation, so this only sums it up: {line} follows its median demand "
-            "from end to end, and sigma and the correlations are those at the central intensity."
-        )
-    return (
-        f"Parameters of {fit.source}. "
-        f"{line}{' + curvature × its square' * ('curvature' in fit.posterior)}; sigma is the dispersion "
-        "about it. What varies by stripe or covariate is shown at its average."
     )
 
 
@@ -188,11 +170,11 @@ def budget(table: pd.DataFrame, subject: str, scope: Scope) -> pd.DataFrame:
     )
 
 
-def diagnostics(results: "Results") -> pd.DataFrame:
+def diagnostics(results: Findings) -> pd.DataFrame:
     posterior = results.posterior
-    fits = posterior.fits.values() if isinstance(posterior, Comparison) else [results._fit]
+    fits = posterior.fits.values() if isinstance(posterior, Comparison) else [results.best_fit]
     found = {fit.specification.name: fit.diagnostics for fit in fits if fit}
-    if (limit_state := results._limit_state_fit) and limit_state.diagnostics:
+    if (limit_state := results.limit_state_fit) and limit_state.diagnostics:
         found["limit state"] = limit_state.diagnostics
     return pd.DataFrame(
         {

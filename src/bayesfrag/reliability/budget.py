@@ -2,25 +2,22 @@
 
 from collections.abc import Mapping
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from bayesfrag.capacity import SYSTEM
+from bayesfrag.reliability.curves import Curves
 from bayesfrag.reliability.demands import Condition
 from bayesfrag.reliability.exceedance import Exceedance
-
-if TYPE_CHECKING:
-    from bayesfrag.reliability.fragility import Fragility
 
 SOURCES = ("demand_parameters", "model_form", "capacities", "exponents")
 MULTIPLES = (2, 4)
 
 
 def budget(
-    fragility: "Fragility",
+    fragility: Curves,
     im: np.ndarray,
     events: np.ndarray,
     over: Mapping[str, Mapping[float | str, float]],
@@ -28,7 +25,7 @@ def budget(
     probability: bool,
 ) -> pd.DataFrame:
     """The budget of Σ events × P(system | im), averaged over the covariates in `over`."""
-    exceedance = fragility._exceedance
+    exceedance = fragility.exceedance
     kept = {name: values for name, values in fragility.covariates.items() if name not in over}
     some, order, variants = exceedance.redrawn
     limit_state = exceedance.limit_state

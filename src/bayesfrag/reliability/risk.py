@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,9 @@ from bayesfrag.data.hazard import Hazard
 from bayesfrag.errors import InputError, caution, listing, note
 from bayesfrag.reliability.bands import band, long_table
 from bayesfrag.reliability.budget import budget
+from bayesfrag.reliability.curves import Curves
 from bayesfrag.reliability.demands import Scope
 from bayesfrag.units import size_in_g
-
-if TYPE_CHECKING:
-    from bayesfrag.reliability.fragility import Fragility
 
 type Distribution = Mapping[float | str, float] | Any
 
@@ -91,7 +89,7 @@ def quadrature(
 
 
 def assess_risk(
-    fragility: "Fragility", hazard: Hazard, service_life: float, over: Mapping[str, Distribution]
+    fragility: Curves, hazard: Hazard, service_life: float, over: Mapping[str, Distribution]
 ) -> Risk:
     check_number(service_life, "The service life")
     scope = fragility.scope
@@ -108,8 +106,8 @@ def assess_risk(
     # One component at a time, so that only one set of curves is ever in memory.
     rates, means = [], []
     for component in fine.components:
-        curves = fine._gather(
-            lambda name, condition: fine._exceedance.curves(name, fine.im, condition),
+        curves = fine.gather(
+            lambda name, condition: fine.exceedance.curves(name, fine.im, condition),
             "im",
             fine.im,
             [component],
@@ -149,7 +147,10 @@ def assess_risk(
         if states := _states_over(share, most):
             notes.append(
                 caution(
-                    text.replace("{}", listing(f"{value:.0%} for {state}" for state, value in states.items()))
+                    text.replace(
+                        "{}", listing(f"{value:.0%} for {state}" for state, value in states.items())
+                    ),
+                    topic=text,
                 )
             )
     if states := _states_over(mean.isel(im=0) * hazard.rate[0] / total, 0.05):

@@ -78,7 +78,7 @@ def execute(
 
     source: Posterior = posterior
     if isinstance(posterior, Comparison) and study.model.combine == "best":
-        source = posterior._best_alone()
+        source = posterior.best_alone()
     where: dict[str, Any] = {
         "im": study.output.im,
         "covariates": study.output.covariates,

@@ -2,18 +2,21 @@
 
 import json
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtr
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.errors import InputError, caution, listing, note
-from bayesfrag.inference.criticism import Checks
+from bayesfrag.inference.analysis import MAIN, Analysis, Posteriors
+from bayesfrag.inference.criticism import Evidence, Findings
 from bayesfrag.inference.damage.checks import criticise
 from bayesfrag.inference.damage.data import Outcomes
 from bayesfrag.inference.damage.draws import ThresholdDraws
 from bayesfrag.inference.design import scope_of
-from bayesfrag.inference.fit import MAIN, Analysis, Fit, Model, Posteriors
+from bayesfrag.inference.model import Model
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 
@@ -31,7 +34,7 @@ class DamageModel(Model):
     def name(self) -> str:
         return "ordered probit"
 
-    def _prepare(self, data: xr.Dataset) -> "DamageAnalysis":
+    def prepare(self, data: xr.Dataset) -> "DamageAnalysis":
         if not isinstance(data, xr.Dataset) or data.attrs.get("kind") not in ("counts", "survey"):
             raise InputError("DamageModel fits the result of read_counts or read_survey.")
         return DamageAnalysis(data)
@@ -39,6 +42,7 @@ class DamageModel(Model):
 
 class DamageAnalysis(Analysis):
     advice = "No lognormal curve follows these data, so distrust it there. Check those rows."
+    legend = "All states share one dispersion."
 
     def __init__(self, data: xr.Dataset) -> None:
         self.data, states = data, json.loads(data.attrs["states"])
@@ -104,5 +108,22 @@ class DamageAnalysis(Analysis):
         medians = xr.DataArray(demands.medians, {"state": demands.states}, ("sample", "state"))
         return {"median_im": medians, "dispersion": xr.DataArray(demands.dispersion, dims="sample")}, []
 
-    def criticise(self, fit: Fit) -> Checks:
-        return criticise(fit, self.outcomes)
+    def pymc_model(self, priors: Priors, demands: Any = None) -> Any:
+        from bayesfrag.inference.damage.model import build
+
+        return build(self.outcomes, priors)
+
+    def predictive(self, demands: ThresholdDraws) -> tuple[np.ndarray, np.ndarray]:
+        """The mean number of states that each unit's structures reached."""
+        outcomes, rng = self.outcomes, np.random.default_rng(0)
+        sizes, levels = outcomes.counts.sum(axis=1), np.arange(outcomes.counts.shape[1])
+        replicated = []
+        for draws in np.array_split(np.arange(demands.size), 20):
+            reached = ndtr(demands.probits(draws, outcomes.x[None], outcomes.covariates))
+            replicated.append(
+                rng.multinomial(sizes, -np.diff(reached, prepend=1, append=0).clip(max=0)) @ levels
+            )
+        return outcomes.counts @ levels / sizes, np.concatenate(replicated) / sizes
+
+    def criticise(self, demands: ThresholdDraws, evidence: Evidence) -> Findings:
+        return criticise(self.outcomes, demands, evidence)

@@ -7,32 +7,22 @@ from scipy.special import ndtr
 
 from bayesfrag.errors import caution, listing
 from bayesfrag.inference.arrays import sum_by
-from bayesfrag.inference.criticism import (
-    EXTREME,
-    PRIOR_REPLICATES,
-    REPLICATES,
-    Checks,
-    prior_draws,
-    prior_sensitivity,
-)
+from bayesfrag.inference.criticism import EXTREME, PRIOR_REPLICATES, REPLICATES, Evidence, Findings
 from bayesfrag.inference.damage.data import Outcomes
 from bayesfrag.inference.damage.draws import ThresholdDraws
-from bayesfrag.inference.fit import Fit
 from bayesfrag.reliability.demands import evenly
 
 
-def criticise(fit: Fit, outcomes: Outcomes) -> Checks:
-    posterior = fit._demands
-    assert isinstance(posterior, ThresholdDraws)
-    sensitivity, notes = prior_sensitivity(fit)
-    coords = {"run": fit.data.run.values, "state": list(outcomes.states), "im": ("run", fit.data.im.values)}
+def criticise(outcomes: Outcomes, posterior: ThresholdDraws, evidence: Evidence) -> Findings:
+    data, notes = evidence.data, []
+    coords = {"run": data.run.values, "state": list(outcomes.states), "im": ("run", data.im.values)}
 
     def exceedance(source: ThresholdDraws, wanted: int) -> np.ndarray:
         return ndtr(source.probits(evenly(source.size, wanted), outcomes.x[None], outcomes.covariates))
 
     def from_prior() -> xr.DataArray:
         return xr.DataArray(
-            exceedance(ThresholdDraws(outcomes, prior_draws(fit)), PRIOR_REPLICATES),
+            exceedance(ThresholdDraws(outcomes, evidence.prior()), PRIOR_REPLICATES),
             coords,
             ("draw", "run", "state"),
         )
@@ -72,10 +62,9 @@ def criticise(fit: Fit, outcomes: Outcomes) -> Checks:
         },
         coords,
     )
-    return Checks(
+    return Findings(
         pd.DataFrame({"chi_squared": larger}, pd.Index(outcomes.states, name="state")),
         runs,
-        sensitivity,
         notes,
         from_prior,
     )

@@ -15,7 +15,7 @@ from bayesfrag.inference.design import Design, pooling
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 
-_MODULES = tuple(f"bayesfrag.inference.{name}" for name in ("damage.model", "damage.formulas", "pooling"))
+_MODULES = tuple(f"bayesfrag.inference.{name}" for name in ("damage.compiled", "damage.formulas", "pooling"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,31 @@ class Outcomes:
             **{name: getattr(self, name)[keep] for name in ("rows", "x", "covariates", "counts", "record")},
         )
 
+    @property
+    def _pooling(self) -> tuple[list[str], np.ndarray]:
+        return pooling(self.design.pools("probit") + self.design.pools("dispersion"))
+
+    @property
+    def pools(self) -> list[np.ndarray]:
+        """For each covariate's effect on the probit, and on the dispersion: 0, or its spread's number from 1."""
+        return np.split(self._pooling[1], 2)
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        return {
+            "step": list(self.states[1:]),
+            "covariate": self.design.covariate_labels,
+            "damage_pool": self._pooling[0],
+            "record_effect": ["record"] * self.reused,
+        }
+
+    def covariate_priors(self, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
+        """The sds of those two effects. A change in ln median, over a typical dispersion, is one in probit."""
+        pooled = self.pools[0] > 0
+        return np.where(pooled, 1, priors.covariate) / priors.dispersion[0], np.where(
+            pooled, 1, priors.scatter_change
+        )
+
     def problem(self, priors: Priors) -> Problem:
         row, level = np.nonzero(self.counts)
         cells, cell = np.unique(
@@ -80,17 +105,10 @@ class Outcomes:
             [(index, *entry) for index, history in enumerate(histories) for entry in history], (-1, 3)
         )
 
-        probit_pools, scatter_pools = self.design.pools("probit"), self.design.pools("dispersion")
-        names, pools = pooling(probit_pools + scatter_pools)
-        coords = {
-            "step": list(self.states[1:]),
-            "covariate": self.design.covariate_labels,
-            "damage_pool": names,
-            "record_effect": ["record"] * self.reused,
-        }
+        (probit_pool, scatter_pool), (probit_sd, scatter_sd) = self.pools, self.covariate_priors(priors)
         indices = {
-            "probit_pool": pools[: len(probit_pools)],
-            "scatter_pool": pools[len(probit_pools) :],
+            "probit_pool": probit_pool,
+            "scatter_pool": scatter_pool,
             "inner_cell": inner,
             "inner_cut": cell_level[inner] - 1,
             "outer_cell": outer,
@@ -101,7 +119,7 @@ class Outcomes:
         return Problem.of(
             "thresholds",
             _MODULES,
-            coords,
+            self.coords,
             indices=indices,
             pivot=self.pivot,
             cut_gaps=np.tri(len(self.states), len(self.states) - 1, -1),
@@ -118,11 +136,8 @@ class Outcomes:
             prior_dispersion=priors.dispersion,
             prior_record_share=priors.record_share,
             prior_group_scale=priors.group_scale,
-            # A change in ln median, over a typical dispersion, is a change in probit.
-            prior_probit_sd=[
-                (1 if pool else priors.covariate) / priors.dispersion[0] for pool in probit_pools
-            ],
-            prior_scatter_sd=[1 if pool else priors.scatter_change for pool in scatter_pools],
+            prior_probit_sd=probit_sd,
+            prior_scatter_sd=scatter_sd,
         )
 
 

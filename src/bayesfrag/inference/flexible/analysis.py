@@ -1,26 +1,32 @@
 """Responses prepared for the flexible model, and its posterior in the user's terms."""
 
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from bayesfrag.errors import InputError
+from bayesfrag.inference.analysis import COLLAPSE, MAIN, Analysis, Posteriors
 from bayesfrag.inference.arrays import sum_by
-from bayesfrag.inference.criticism import Checks
-from bayesfrag.inference.fit import COLLAPSE, MAIN, Analysis, Fit, Posteriors
+from bayesfrag.inference.criticism import Evidence, Findings
 from bayesfrag.inference.flexible.checks import criticise
 from bayesfrag.inference.flexible.data import Margins
-from bayesfrag.inference.flexible.dependence import collapse_log_gain
+from bayesfrag.inference.flexible.dependence import collapse_log_gain, collapse_share
 from bayesfrag.inference.flexible.draws import FlexibleDraws
 from bayesfrag.inference.flexible.parameters import Parameters
+from bayesfrag.inference.flexible.replicates import Copula, replicate
+from bayesfrag.inference.layout import Layout
 from bayesfrag.inference.runs import Runs, not_rising
-from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.priors import Priors
 from bayesfrag.reliability.demands import LEAST_SLOPE
 from bayesfrag.reliability.probit_table import ProbitTable, first_nodes
 
 
 class FlexibleAnalysis(Analysis):
-    local = True
+    follows_units, assumes_shape = True, False
     advice = "Distrust the curves there. Look at those runs for errors, and add records near them."
 
     def __init__(self, runs: Runs) -> None:
@@ -30,14 +36,61 @@ class FlexibleAnalysis(Analysis):
                 "Choose the mean 'linear', 'quadratic' or 'stripes'."
             )
         runs.check_supports("flexible", np.empty((len(runs.x), 0)))
-        self.data, self.scope, self.notes = runs.data, runs.scope, runs.notes
+        self.data, self.scope, self.notes, self._runs = runs.data, runs.scope, runs.notes, runs
+        self.legend = (
+            f"It has no equation, so these only sum it up: ln demand = intercept + slope × ln {self.scope.im_name} "
+            "follows its median demand from end to end, and sigma and the correlations are those at the central "
+            "intensity."
+        )
         self.units, self.unit_name = runs.units, runs.unit_name
         self.parts = {MAIN: Margins.of_demands(runs)}
         if runs.collapsed.any():
             self.parts[COLLAPSE] = Margins.of_collapse(runs)
 
     def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
-        return {name: part.subset(rows[part.rows]).problem(priors) for name, part in self.parts.items()}
+        problems = {name: part.subset(rows[part.rows]).problem(priors) for name, part in self.parts.items()}
+        return {name: replace(problem, density=_density) for name, problem in problems.items()}
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self._runs)
+
+    def pymc_model(self, priors: Priors, demands: FlexibleDraws | None = None) -> Any:
+        from bayesfrag.inference.flexible.model import build
+
+        k = len(self.scope.components)
+        copula = Copula(np.eye(k), np.empty((k, 0)))
+        if demands:
+            copula = replace(self._copula(demands), log_gain=self.fixed_log_likelihood(demands))
+        return build(self.parts[MAIN], self.parts.get(COLLAPSE), self.layout, priors, copula)
+
+    def _copula(self, demands: FlexibleDraws) -> Copula:
+        share = 0.0
+        if (runs := self.parts.get(COLLAPSE)) and self.unit_name != "run":
+            share = collapse_share(runs, demands.fitted[1].average().standardised(runs)[0][0])
+        return Copula(*demands.dependence.pooled(len(self.scope.components)), share)
+
+    def predictive(self, demands: FlexibleDraws) -> tuple[np.ndarray, np.ndarray]:
+        rng, layout, copula = np.random.default_rng(0), self.layout, self._copula(demands)
+        k, covariates = (
+            len(layout.components),
+            layout.covariates.reshape(layout.x.size, layout.covariates.shape[-1]),
+        )
+
+        def simulate(draws: np.ndarray) -> np.ndarray:
+            drawn = [parameters.take(draws) for parameters in demands.fitted]
+            (mean, log_sd), *collapse = (
+                [
+                    layout.by_unit(values.mT[..., :k], 1)
+                    for values in own.mean_and_log_sd(layout.x.ravel(), covariates)
+                ]
+                for own in drawn
+            )
+            probit = (collapse[0][0] / np.exp(collapse[0][1]))[..., 0] if collapse else None
+            knots, slopes = demands.margins.knots[:k], np.exp(drawn[0].log_slopes[:, :k])
+            return replicate(rng, layout, copula, knots, slopes, mean, np.exp(log_sd), probit)
+
+        return layout.predictive(demands.size, simulate)
 
     def demands(self, posteriors: Posteriors) -> FlexibleDraws:
         fitted = [Parameters.of(part, posteriors[name]) for name, part in self.parts.items()]
@@ -97,5 +150,13 @@ class FlexibleAnalysis(Analysis):
             [name for name, level in zip(names, flat, strict=True) if level], self.scope
         )
 
-    def criticise(self, fit: Fit) -> Checks:
-        return criticise(fit)
+    def criticise(self, demands: FlexibleDraws, evidence: Evidence) -> Findings:
+        return criticise(demands, self.scope.components, evidence)
+
+
+def _density(problem: Problem) -> Density:
+    from bayesfrag.inference.flexible.density import (
+        FlexibleDensity,  # loads numba, which a stored fit may not need
+    )
+
+    return FlexibleDensity(problem)

@@ -5,39 +5,29 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from bayesfrag.inference.criticism import (
-    Checks,
-    by_run,
-    explained,
-    loo_coverage,
-    prior_draws,
-    prior_sensitivity,
-)
+from bayesfrag.inference.criticism import Evidence, Findings, explained, loo_coverage
 from bayesfrag.inference.cross_validation import loo_weights
-from bayesfrag.inference.fit import Fit
 from bayesfrag.inference.flexible.draws import FlexibleDraws
 from bayesfrag.inference.flexible.parameters import Parameters
 from bayesfrag.reliability.demands import Warp, evenly
 
 
-def criticise(fit: Fit) -> Checks:
-    posterior, names = fit._demands, fit.scope.components
-    assert isinstance(posterior, FlexibleDraws)
+def criticise(posterior: FlexibleDraws, names: tuple[str, ...], evidence: Evidence) -> Findings:
     margins, k = posterior.margins, len(names)
 
     def from_prior() -> xr.DataArray:
         prior, runs = (
-            Parameters.of(margins, prior_draws(fit)),
+            Parameters.of(margins, evidence.prior()),
             margins.subset(evenly(len(margins.rows), 1000)),
         )
         mean, log_sd = prior.mean_and_log_sd(runs.x, runs.covariates)
         h = mean + np.exp(log_sd) * np.random.default_rng(0).normal(size=mean.shape)
         log_demand = Warp(margins.knots, prior.heights).inverse(h.mT)[..., :k]
-        return by_run(fit, runs.rows, np.exp(log_demand.clip(-300, 300)))
+        return evidence.by_run(runs.rows, np.exp(log_demand.clip(-300, 300)))
 
     residual, pit = np.full((2, len(margins.rows), k), np.nan)
-    sampled = posterior.fitted[0].take(fit._loo_draws)
-    for units, log_likelihood in zip(fit._unit_chunks(), fit._log_likelihood_chunks, strict=True):
+    sampled = posterior.fitted[0].take(evidence.draws)
+    for units, log_likelihood in evidence.chunks():
         inside = np.isin(margins.record, units)
         runs = margins.subset(inside)
         z, place = sampled.standardised(runs)[0][..., :k], np.searchsorted(units, runs.record)
@@ -53,11 +43,11 @@ def criticise(fit: Fit) -> Checks:
     bounded = margins.side[:, :k] != 0
     table = explained(mean[..., :k], log_sd[..., :k]) | loo_coverage(pit, bounded)
     found = {"residual": residual, "loo_pit": pit}
-    return Checks(
+    return Findings(
         pd.DataFrame(table, pd.Index(names, name="component")).dropna(axis=1, how="all"),
         xr.Dataset(
-            {name: by_run(fit, margins.rows, np.where(bounded, np.nan, v)) for name, v in found.items()}
+            {name: evidence.by_run(margins.rows, np.where(bounded, np.nan, v)) for name, v in found.items()}
         ),
-        *prior_sensitivity(fit),
+        [],
         from_prior,
     )

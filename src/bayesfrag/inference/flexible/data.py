@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 
 DEMAND, COLLAPSE = "flexible demand", "flexible collapse"
-_MODULES = ("bayesfrag.inference.flexible.model", "bayesfrag.inference.flexible.density")
 _TERMS = {
     "level": None,
     "scale": None,
@@ -136,56 +136,91 @@ class Margins:
         weights = hats(x, self.spread_nodes) - hats(np.array(self.origin), self.spread_nodes)
         return np.asarray(weights @ waves(len(self.spread_nodes)))
 
-    def problem(self, priors: Priors) -> Problem:
-        pieces, collapse = self.knots.shape[1] - 1, self.kind == COLLAPSE
+    @property
+    def _pooling(self) -> dict[str, list[str | None]]:
         # A covariate steepens the curve of collapse by its tilt alone, which then has the dispersion's prior.
-        widened = slice(0 if collapse else None)
-        effects = {
-            "widening": (self.design.pools("dispersion")[widened], priors.scatter_change),
-            "shift": (self.design.pools("intercept"), priors.covariate),
-            "tilt": (self.design.pools("slope"), priors.scatter_change if collapse else priors.covariate),
+        widening = [] if self.kind == COLLAPSE else self.design.pools("dispersion")
+        return {
+            "widening": widening,
+            "shift": self.design.pools("intercept"),
+            "tilt": self.design.pools("slope"),
         }
-        pool_names, pools = pooling([pool for own, _ in effects.values() for pool in own])
-        places = np.split(pools, np.cumsum([len(own) for own, _ in effects.values()]))
+
+    @property
+    def pools(self) -> dict[str, np.ndarray]:
+        """For each covariate's effect of each kind: 0, or the number from 1 of the spread that it shares."""
+        own = self._pooling
+        numbers = pooling([pool for pools in own.values() for pool in pools])[1]
+        return dict(zip(own, np.split(numbers, np.cumsum(list(map(len, own.values())))), strict=False))
+
+    @property
+    def coords(self) -> dict[str, list]:
         labels = [
             self.names,
-            *(range(1, size) for size in (pieces, len(self.trend_nodes), len(self.spread_nodes))),
-            self.design.covariate_labels[widened],
+            *(
+                range(1, size)
+                for size in (self.knots.shape[1] - 1, len(self.trend_nodes), len(self.spread_nodes))
+            ),
+            self.design.covariate_labels[: len(self._pooling["widening"])],
             self.design.covariate_labels,
-            pool_names,
+            pooling([pool for pools in self._pooling.values() for pool in pools])[0],
         ]
         dims = dict.fromkeys(dim for dims in variables(self.kind).values() for dim in dims)
+        return dict(zip(dims, map(list, labels), strict=True))
+
+    def _scalar_priors(self, priors: Priors) -> dict[str, tuple[float, float]]:
+        # Collapse has no scale of its own: a rise of about 1 makes `scale` its dispersion.
+        collapse = self.kind == COLLAPSE
+        return {
+            "level": (self.origin, priors.median_im) if collapse else (0, priors.intercept),
+            "scale": priors.dispersion if collapse else priors.sigma,
+            "rise": (1, 0.1) if collapse else priors.slope,
+            "group_scale": priors.group_scale,
+        }
+
+    def prior_centres(self, priors: Priors) -> dict[str, float]:
+        """Of the variables whose priors are not centred on zero."""
+        return {name: centre for name, (centre, _) in self._scalar_priors(priors).items()}
+
+    def prior_sds(self, priors: Priors) -> dict[str, Any]:
+        """Of every variable. A pooled effect's is in units of its spread."""
+        tilt = priors.scatter_change if self.kind == COLLAPSE else priors.covariate
+        effects = {"widening": priors.scatter_change, "shift": priors.covariate, "tilt": tilt}
+        return {name: sd for name, (_, sd) in self._scalar_priors(priors).items()} | {
+            "shape": wave_sds(self.knots.shape[1] - 1, *priors.shape),
+            "trend": wave_sds(len(self.trend_nodes), priors.trend),
+            "spread": wave_sds(len(self.spread_nodes), priors.scatter_change),
+            **{name: np.where(self.pools[name], 1, sd) for name, sd in effects.items()},
+        }
+
+    def problem(self, priors: Priors) -> Problem:
+        """The numbers that `density.py` takes."""
         cells, cell = np.unique(np.column_stack([self.x, self.covariates]), axis=0, return_inverse=True)
         piece, offset = self.places
-        problem = Problem.of(
+        return Problem.of(
             self.kind,
-            _MODULES,
-            dict(zip(dims, map(list, labels), strict=True)),
+            (),
+            self.coords,
             indices={
                 "piece": np.where(np.isnan(self.y), -1, piece).T,
                 "side": self.side.T,
                 "cell": cell.ravel(),
-                **{f"{name}_pool": place for name, place in zip(effects, places, strict=False)},
+                **{f"{name}_pool": place for name, place in self.pools.items()},
             },
             knots=self.knots,
-            log_demand=np.nan_to_num(self.y.T),
             offset=np.nan_to_num(offset.T),
-            shape_waves=waves(pieces),
+            shape_waves=waves(self.knots.shape[1] - 1),
             trend_waves=waves(len(self.trend_nodes)),
             trend_basis=self.trend_basis(cells[:, 0]),
-            spread_basis=np.hstack([self.spread_basis(cells[:, 0]), cells[:, 1:][:, widened]]),
+            spread_basis=np.hstack(
+                [self.spread_basis(cells[:, 0]), cells[:, 1 : 1 + len(self.pools["widening"])]]
+            ),
             covariates=cells[:, 1:],
-            # Collapse has no scale of its own: a rise of about 1 makes `scale` its dispersion.
-            prior_level=(self.origin, priors.median_im) if collapse else (0, priors.intercept),
-            prior_scale=priors.dispersion if collapse else priors.sigma,
-            prior_rise=(1, 0.1) if collapse else priors.slope,
-            prior_shape=wave_sds(pieces, *priors.shape),
-            prior_trend=wave_sds(len(self.trend_nodes), priors.trend),
-            prior_spread=wave_sds(len(self.spread_nodes), priors.scatter_change),
-            **{f"prior_{name}": [1 if pool else sd for pool in own] for name, (own, sd) in effects.items()},
-            prior_group_scale=priors.group_scale,
+            **{
+                f"prior_{name}": value
+                for name, value in (self.prior_sds(priors) | self._scalar_priors(priors)).items()
+            },
         )
-        return replace(problem, by_hand=True)
 
 
 def margin_name(component: str, state: str) -> str:

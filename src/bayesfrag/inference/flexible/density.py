@@ -5,6 +5,7 @@ posterior is nearly a standard normal, found from its mode and curvature. They c
 """
 
 import math
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -31,6 +32,7 @@ _ARRAYS = (
 class FlexibleDensity:
     adaptation: Literal["diag", "low_rank"] = "diag"
     thread_safe = True
+    variables: Mapping[str, tuple[str, ...]]
 
     def __init__(self, problem: Problem) -> None:
         data, self.variables = problem.data, variables(problem.kind)
@@ -93,10 +95,6 @@ class FlexibleDensity:
                 step[worse] /= 2
             theta = theta + np.where(worse[:, None], 0, step)
         return theta, np.ascontiguousarray(root)
-
-
-def density(problem: Problem) -> FlexibleDensity:
-    return FlexibleDensity(problem)
 
 
 @kernel

@@ -74,6 +74,22 @@ class Dependence:
         sd = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
         return np.asarray(cov / sd[..., None] / sd[..., None, :])
 
+    def pooled(self, components: int) -> tuple[np.ndarray, np.ndarray]:
+        """Over all runs: the scores' covariance within a record, and the factor of that between records.
+
+        Together they have unit variances.
+        """
+        z, sizes = self._completed[..., :components], np.bincount(self._record)
+        total = _squares(z).mean(axis=0) + NUGGET * np.eye(components)
+        within, between = total, total[:, :0]
+        if sizes.max() > 1:
+            deviations = z - (sum_by(z, self._record) / sizes[:, None])[:, self._record]
+            within = _squares(deviations).sum(axis=0) / (sizes - 1).sum() + NUGGET * np.eye(components)
+            values, vectors = np.linalg.eigh(total - within)
+            between = vectors * np.sqrt(np.maximum(values, 0))
+        sd = np.sqrt(np.diag(within + between @ between.T))
+        return within / np.outer(sd, sd), between / sd[:, None]
+
     def log_gain(self, components: int) -> np.ndarray:
         """For each record: the log of its scores' joint density over their density if independent.
 

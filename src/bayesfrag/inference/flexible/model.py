@@ -1,89 +1,123 @@
-"""The PyMC model of the flexible margins: h(ln demand) ~ Normal(mean(IM), sd(IM)), with h rising."""
+"""The PyMC model of flexible demands. NUTS runs on `density.py`, which a test holds equal to it."""
 
-from functools import partial
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfrag.inference.flexible.data import COLLAPSE, variables
-from bayesfrag.inference.sampling.pymc_model import Data, Tensor
+from bayesfrag.inference.analysis import COLLAPSE
+from bayesfrag.inference.damage.model import log_collapses
+from bayesfrag.inference.flexible.bases import waves
+from bayesfrag.inference.flexible.data import Margins, variables
+from bayesfrag.inference.flexible.replicates import Copula, replicate
+from bayesfrag.inference.layout import DIMS, Layout
+from bayesfrag.inference.sampling.template import Tensor
+from bayesfrag.priors import Priors
 
 
-def define(kind: str, data: Data) -> None:
-    dims = variables(kind)
+def build(
+    demands: Margins, collapses: Margins | None, layout: Layout, priors: Priors, copula: Copula
+) -> pm.Model:
+    """h(ln D) ~ Normal(mean(IM), sd(IM)) for each component, with h rising.
 
-    def lognormal(name: str) -> Tensor:
-        return pm.LogNormal(name, pt.log(data[f"prior_{name}"][0]), data[f"prior_{name}"][1], dims=dims[name])
+    The posterior takes the values as independent. The `copula` joins those that are simulated, and adds a
+    constant to each unit's log density.
+    """
+    k, bounded = len(layout.components), demands.side != 0
+    with pm.Model(coords=layout.coords) as model:
+        mean, sd = _normal(demands, layout, priors)
+        shape = pm.Normal("shape", 0, demands.prior_sds(priors)["shape"], dims=("margin", "shape_wave"))
+        wave = shape @ waves(demands.knots.shape[1] - 1).T
+        # The square lets a piece be all but flat, as it is across a gap that the demand jumps.
+        slopes = pt.exp(wave - pt.minimum(wave, 0) ** 2 / 2)
+        probit = pt.zeros(layout.x.shape)
+        if collapses:
+            with pm.Model(COLLAPSE):
+                probit = pt.true_div(*_normal(collapses, layout, priors))[..., 0]
 
-    scale = lognormal("scale")
-    level = pm.Normal(
-        "level", data["prior_level"][0] / scale, data["prior_level"][1] / scale, dims=dims["level"]
-    )
-    rise = pm.TruncatedNormal(
-        "rise", data["prior_rise"][0], data["prior_rise"][1], lower=0, dims=dims["rise"]
-    )
-    shape, trend, spread = (
-        pm.Normal(name, 0, data[f"prior_{name}"], dims=dims[name]) for name in ("shape", "trend", "spread")
-    )
-    pooled = pt.concatenate([pt.ones_like(scale)[:, None], lognormal("group_scale")], axis=1)
+        censored = layout.spread(demands.rows, bounded, False)
 
-    def effect(name: str, unit: Tensor = 1) -> Tensor:
-        return pm.Normal(
-            name, 0, data[f"prior_{name}"] * pooled[:, data[f"{name}_pool"]] / unit, dims=dims[name]
+        def logp(value: Tensor, mean: Tensor, sd: Tensor, slopes: Tensor, probit: Tensor) -> Tensor:
+            margins = _log_margins(demands.knots[:k], censored[..., :k], value, mean, sd, slopes)
+            falling = log_collapses(layout, value, probit, pt.zeros(len(layout.x))) if collapses else 0
+            return margins + falling + copula.log_gain
+
+        def random(*arrays: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+            mean, sd, slopes, probit = (array[None] for array in arrays)
+            slopes = slopes.reshape(-1, *slopes.shape[-2:])[:1]
+            return replicate(
+                rng, layout, copula, demands.knots[:k], slopes, mean, sd, probit if collapses else None
+            )[0]
+
+        pm.CustomDist(
+            "data",
+            mean[..., :k],
+            sd[..., :k],
+            slopes[:k],
+            probit,
+            logp=logp,
+            random=random,
+            signature="(t,k),(t,k),(k,piece),(t)->(t,k)",
+            observed=layout.observed,
+            dims=DIMS,
         )
+        if len(demands.names) > k:
+            # With per-run capacities, each later state has a margin of its own, over the same demands.
+            later = layout.spread(demands.rows, np.nan_to_num(demands.y, nan=-np.inf), -np.inf)[..., k:]
+            terms = _log_margins(
+                demands.knots[k:], censored[..., k:], later, mean[..., k:], sd[..., k:], slopes[k:]
+            )
+            pm.Potential("later_states", terms)
+    return model
 
+
+def _normal(margins: Margins, layout: Layout, priors: Priors) -> tuple[Tensor, Tensor]:
+    """mean = a + z·α + exp(z·β) m(x) and sd = σ exp(s(x) + z·δ), as (unit, repeat, margin)."""
+    pm.modelcontext(None).add_coords({dim: names for dim, names in margins.coords.items() if names})
+    dims, sds, centres = variables(margins.kind), margins.prior_sds(priors), margins.prior_centres(priors)
+    x, z = layout.x, layout.covariates
+
+    scale = pm.LogNormal("scale", np.log(centres["scale"]), sds["scale"], dims=dims["scale"])
     # The level and the shifts are in units of the scale, where they are easier to sample.
-    widening, shift, tilt = effect("widening"), effect("shift", scale[:, None]), effect("tilt")
-    climb = rise[:, None] * pt.exp(trend @ data["trend_waves"].T) @ data["trend_basis"].T
-    mean = (
-        scale[:, None] * (level[:, None] + shift @ data["covariates"].T)
-        + pt.exp(tilt @ data["covariates"].T) * climb
+    level = pm.Normal("level", centres["level"] / scale, sds["level"] / scale, dims=dims["level"])
+    rise = pm.TruncatedNormal("rise", centres["rise"], sds["rise"], lower=0, dims=dims["rise"])
+    trend = pm.Normal("trend", 0, sds["trend"], dims=dims["trend"])
+    climb = margins.trend_basis(x) @ (rise[:, None] * pt.exp(trend @ waves(len(margins.trend_nodes)).T)).T
+    widened = pt.zeros_like(climb)
+    if len(margins.spread_nodes) > 1:
+        widened = margins.spread_basis(x) @ pm.Normal("spread", 0, sds["spread"], dims=dims["spread"]).T
+
+    if z.size:
+        pooled = pt.ones_like(scale)[:, None]
+        if margins.pools["shift"].any():
+            spread = pm.LogNormal(
+                "group_scale", np.log(centres["group_scale"]), sds["group_scale"], dims=dims["group_scale"]
+            )
+            pooled = pt.concatenate([pooled, spread], axis=1)
+
+        def effect(name: str, unit: Tensor = 1) -> Tensor:
+            return (
+                z @ pm.Normal(name, 0, sds[name] * pooled[:, margins.pools[name]] / unit, dims=dims[name]).T
+            )
+
+        level, climb = level + effect("shift", scale[:, None]), climb * pt.exp(effect("tilt"))
+        widened = widened + effect("widening") if len(sds["widening"]) else widened
+    return scale * level + climb, scale * pt.exp(widened)
+
+
+def _log_margins(
+    knots: np.ndarray, censored: np.ndarray, y: Tensor, mean: Tensor, sd: Tensor, slopes: Tensor
+) -> Tensor:
+    """For each unit. h is straight between the `knots` (margin, knot) and beyond them, and 0 at the middle one."""
+    low, high = knots[:, :-1].copy(), knots[:, 1:].copy()
+    low[:, 0], high[:, -1] = -np.inf, np.inf
+    start = np.clip(knots[:, [(knots.shape[1] - 1) // 2]], low, high)
+    seen, slopes = ~pt.isinf(y), slopes.reshape((-1, *low.shape))[0]
+    y = pt.where(seen, y, 0)[..., None]
+    h = (slopes * (pt.clip(y, low, high) - start)).sum(axis=-1)
+    slope = (slopes * ((y >= low) & (y < high))).sum(axis=-1)
+    exact = pm.logp(pm.Normal.dist(mean, sd), h) + pt.log(slope)
+    return pt.where(seen, pt.where(censored, pm.logcdf(pm.Normal.dist(-mean, sd), -h), exact), 0).sum(
+        axis=(1, 2)
     )
-    sd = scale[:, None] * pt.exp(pt.concatenate([spread, widening], axis=1) @ data["spread_basis"].T)
-    mean, sd = mean[:, data["cell"]], sd[:, data["cell"]]
-    if kind == COLLAPSE:
-        pm.Bernoulli("collapsed", pm.math.invprobit(mean / sd), observed=data["side"].get_value() > 0)
-        return
-
-    # The square lets a piece be all but flat, as it is across a gap that the demand jumps.
-    wave = shape @ data["shape_waves"].T
-    slopes, knots = pt.exp(wave - pt.minimum(wave, 0) ** 2 / 2), data["knots"].get_value()
-    margin, run = np.nonzero(data["piece"].get_value() >= 0)  # all but the missing
-    h = _Transformation(knots[margin])
-    pm.CustomDist(
-        "observed_log_demand",
-        mean[margin, run],
-        sd[margin, run],
-        slopes[margin],
-        logp=partial(h.logp, data["side"].get_value()[margin, run]),
-        random=h.random,
-        signature="(),(),(piece)->()",
-        observed=data["log_demand"].get_value()[margin, run],
-    )
-
-
-class _Transformation:
-    """Straight between the `knots` (value, knot) and beyond them, and zero at the middle one."""
-
-    def __init__(self, knots: np.ndarray) -> None:
-        self.middle = knots[:, [(knots.shape[1] - 1) // 2]]
-        self.low, self.high = knots[:, :-1].copy(), knots[:, 1:].copy()
-        self.low[:, 0], self.high[:, -1] = -np.inf, np.inf
-        self.start = np.clip(self.middle, self.low, self.high)
-
-    def logp(self, censored: np.ndarray, y: Tensor, mean: Tensor, sd: Tensor, slopes: Tensor) -> Tensor:
-        h = (slopes * (pt.clip(y[:, None], self.low, self.high) - self.start)).sum(axis=-1)
-        slope = (slopes * ((y[:, None] >= self.low) & (y[:, None] < self.high))).sum(axis=-1)
-        exact = pm.logp(pm.Normal.dist(mean, sd), h) + pt.log(slope)
-        return pt.where(censored, pm.logcdf(pm.Normal.dist(-mean, sd), -h), exact)
-
-    def random(
-        self, mean: np.ndarray, sd: np.ndarray, slopes: np.ndarray, rng: np.random.Generator, size: object
-    ) -> np.ndarray:
-        below, above = slopes * (self.low - self.start), slopes * (self.high - self.start)
-        # A piece begins to fill once those between it and the middle are full.
-        before = np.cumsum(np.pad(above[:, :-1], ((0, 0), (1, 0))), axis=1)
-        before += np.cumsum(np.pad(below[:, :0:-1], ((0, 0), (1, 0))), axis=1)[:, ::-1]
-        filled = np.clip(rng.normal(mean, sd)[:, None] - before, below, above)
-        return np.asarray(self.middle[:, 0] + (filled / slopes).sum(axis=1))

@@ -51,9 +51,7 @@ class Parameters:
     @cached_property
     def heights(self) -> np.ndarray:
         """The transformation at its knots (draw, margin, knot)."""
-        steps = np.exp(self.log_slopes) * np.diff(self.margins.knots)
-        heights = np.pad(np.cumsum(steps, axis=-1), ((0, 0), (0, 0), (1, 0)))
-        return np.asarray(heights - heights[..., [steps.shape[-1] // 2]])
+        return heights_of(self.margins.knots, np.exp(self.log_slopes))
 
     @cached_property
     def mean_slopes(self) -> np.ndarray:
@@ -91,6 +89,12 @@ class Parameters:
         values[:, bounded] = log_ndtr(-runs.side[bounded] * z[:, bounded])
         values[:, np.isnan(runs.y)] = 0
         return np.asarray(values)
+
+
+def heights_of(knots: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """A transformation at its knots (draw, margin, knot), which is 0 at the middle one."""
+    heights = np.pad(np.cumsum(slopes * np.diff(knots), axis=-1), ((0, 0), (0, 0), (1, 0)))
+    return np.asarray(heights - heights[..., [slopes.shape[-1] // 2]])
 
 
 def _times(values: np.ndarray, basis: np.ndarray) -> np.ndarray:

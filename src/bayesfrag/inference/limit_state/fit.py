@@ -34,7 +34,7 @@ class LimitStateFit(LimitState):
 
     observations: xr.Dataset
     diagnostics: Diagnostics | None
-    _settings: Settings
+    settings: Settings
 
     @property
     def model(self) -> Any:
@@ -75,7 +75,7 @@ class LimitStateFit(LimitState):
         }
         if self.system and all(form is None or form.exponents != given for form in forms.values()):
             forms["inferred N" if self.unknown_exponents else "given N"] = self.system
-        scores, notes, shorter = {}, [], replace(self._settings, chains=2)
+        scores, notes, shorter = {}, [], replace(self.settings, chains=2)
         for name, form in forms.items():
             candidate = replace(self, system=form)
             posterior = (
@@ -84,7 +84,7 @@ class LimitStateFit(LimitState):
                 else getattr(_sample(candidate, self.observations, shorter), "posterior", None)
             )
             scores[name], told = _loo(
-                candidate, posterior, self.observations, self._settings, f"the limit state '{name}'"
+                candidate, posterior, self.observations, self.settings, f"the limit state '{name}'"
             )
             notes += told
         table = comparison_table(scores)
@@ -137,7 +137,7 @@ def fit_limit_state(
     posterior, diagnostics = (samples.posterior, samples.diagnostics) if samples else (None, None)
     notes = notes_of(observations) + (diagnostics.notes("the limit state's posterior") if diagnostics else [])
     fields: dict[str, Any] = vars(limit_state) | {"posterior": posterior, "notes": notes}
-    fit = LimitStateFit(**fields, observations=observations, diagnostics=diagnostics, _settings=settings)
+    fit = LimitStateFit(**fields, observations=observations, diagnostics=diagnostics, settings=settings)
 
     size = count(observations.sizes["run"], "observation")
     for name, row in fit.summary().iterrows():

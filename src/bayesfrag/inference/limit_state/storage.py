@@ -22,7 +22,7 @@ def to_group(fit: LimitStateFit) -> xr.Dataset:
     described = {
         "notes": fit.notes,
         "diagnostics": fit.diagnostics and asdict(fit.diagnostics),
-        "sampling": asdict(fit._settings),
+        "sampling": asdict(fit.settings),
         "comparison": [fit.comparison.to_csv(), fit.comparison.attrs],
     }
     draws = xr.Dataset() if fit.posterior is None else in_use(fit.posterior)
@@ -47,7 +47,7 @@ def from_tree(
         **fields,
         observations=observations,
         diagnostics=stored["diagnostics"] and Diagnostics(**stored["diagnostics"]),
-        _settings=Settings(**stored["sampling"]),
+        settings=Settings(**stored["sampling"]),
     )
     text, attrs = stored["comparison"]
     table = table_from_csv(text)

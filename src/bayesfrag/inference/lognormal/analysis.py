@@ -1,48 +1,78 @@
 """Responses prepared for the lognormal model, and its posterior in the user's terms."""
 
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from bayesfrag.errors import listing, note
-from bayesfrag.inference.criticism import Checks
+from bayesfrag.inference.analysis import COLLAPSE, MAIN, Analysis, Posteriors
+from bayesfrag.inference.criticism import Evidence, Findings
 from bayesfrag.inference.damage.data import Outcomes
 from bayesfrag.inference.damage.draws import ThresholdDraws
-from bayesfrag.inference.fit import COLLAPSE, MAIN, Analysis, Fit, Posteriors
+from bayesfrag.inference.layout import Layout
 from bayesfrag.inference.lognormal.checks import criticise
 from bayesfrag.inference.lognormal.data import Regression
 from bayesfrag.inference.lognormal.draws import LognormalDraws
+from bayesfrag.inference.lognormal.normal import NormalDraws
 from bayesfrag.inference.runs import Runs, not_rising
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 from bayesfrag.reliability.demands import LEAST_SLOPE
 
 
-class LognormalAnalysis(Analysis):
-    advice = (
-        "The demands are not lognormal here. Add 'flexible' to `mean`, or leave `mean` out for the default."
-    )
+class NormalAnalysis(Analysis):
+    """Jointly normal ln demands in the runs that stand, and an ordered probit for those that collapse."""
 
     def __init__(self, runs: Runs, mean: str, dispersion: str) -> None:
-        self.data, self.scope, self.notes = runs.data, runs.scope, runs.notes
+        self.data, self.scope, self.notes, self._runs = runs.data, runs.scope, runs.notes, runs
         self.units, self.unit_name = runs.units, runs.unit_name
         self.regression, self.outcomes = Regression.of(runs, mean, dispersion), None
         if runs.collapsed.any():
             counts = np.eye(2, dtype=int)[1 * runs.collapsed]
             self.outcomes = Outcomes.of(runs.data, runs.used, counts, ["collapse"], runs.records)
 
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self._runs)
+
+    @abstractmethod
+    def main_problem(self, priors: Priors, rows: np.ndarray) -> Problem: ...
+
+    @abstractmethod
+    def demands(self, posteriors: Posteriors) -> NormalDraws: ...
+
     def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
-        parts = {MAIN: self.regression, COLLAPSE: self.outcomes}
+        problems = {MAIN: self.main_problem(priors, rows)}
+        if self.outcomes:
+            problems[COLLAPSE] = self.outcomes.subset(rows[self.outcomes.rows]).problem(priors)
+        return problems
+
+    def collapse_draws(self, posteriors: Posteriors) -> ThresholdDraws | None:
+        return (
+            ThresholdDraws(self.outcomes, posteriors[COLLAPSE])
+            if self.outcomes and COLLAPSE in posteriors
+            else None
+        )
+
+    def collapse_parameters(self, demands: NormalDraws) -> dict[str, xr.DataArray]:
+        if not (collapse := demands.collapse_draws):
+            return {}
         return {
-            name: part.subset(rows[part.rows]).problem(priors)
-            for name, part in parts.items()
-            if part is not None
+            "collapse_median_im": xr.DataArray(collapse.medians[:, 0], dims="sample"),
+            "collapse_dispersion": xr.DataArray(collapse.dispersion, dims="sample"),
         }
 
-    def demands(self, posteriors: Posteriors) -> LognormalDraws:
-        collapse = ThresholdDraws(self.outcomes, posteriors[COLLAPSE]) if self.outcomes else None
-        return LognormalDraws(self.regression, posteriors[MAIN], self.data, collapse)
+    def predictive(self, demands: NormalDraws) -> tuple[np.ndarray, np.ndarray]:
+        rng, layout, runs = np.random.default_rng(0), self.layout, self.regression.at(self.layout)
+        return layout.predictive(demands.size, lambda draws: demands.replicate(rng, runs, layout, draws))
 
-    def log_likelihood(self, demands: LognormalDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    def criticise(self, demands: NormalDraws, evidence: Evidence) -> Findings:
+        return criticise(self.regression, demands, evidence, lambda: self.demands({MAIN: evidence.prior()}))
+
+    def log_likelihood(self, demands: NormalDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
         total = np.zeros((len(draws), len(units)))
         runs = self.regression.subset(np.isin(self.regression.record, units))
         if len(runs.rows):
@@ -52,6 +82,30 @@ class LognormalAnalysis(Analysis):
                 self.outcomes.subset(np.isin(self.outcomes.record, units)), draws
             )
         return total[None]
+
+
+class LognormalAnalysis(NormalAnalysis):
+    advice = (
+        "The demands are not lognormal here. Add 'flexible' to `mean`, or leave `mean` out for the default."
+    )
+
+    def __init__(self, runs: Runs, mean: str, dispersion: str) -> None:
+        super().__init__(runs, mean, dispersion)
+        self.legend = (
+            f"ln demand = intercept + slope × ln {self.scope.im_name}{' + curvature × its square' * (mean == 'quadratic')}; "
+            "sigma is the dispersion about it. What varies by stripe or covariate is shown at its average."
+        )
+
+    def pymc_model(self, priors: Priors, demands: Any = None) -> Any:
+        from bayesfrag.inference.lognormal.model import build
+
+        return build(self.regression, self.layout, self.outcomes, priors)
+
+    def main_problem(self, priors: Priors, rows: np.ndarray) -> Problem:
+        return self.regression.subset(rows[self.regression.rows]).problem(priors)
+
+    def demands(self, posteriors: Posteriors) -> LognormalDraws:
+        return LognormalDraws(self.regression, posteriors[MAIN], self.data, self.collapse_draws(posteriors))
 
     def interpret(self, demands: LognormalDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
         regression, centre = self.regression, self.regression.design.centre
@@ -91,9 +145,7 @@ class LognormalAnalysis(Analysis):
                 parameters[f"log_sigma_per_{covariate.name}"] = by_component(
                     demands.sigma_change[:, place] / covariate.scale
                 )
-        if collapse := demands.collapse_draws:
-            parameters["collapse_median_im"] = xr.DataArray(collapse.medians[:, 0], dims="sample")
-            parameters["collapse_dispersion"] = xr.DataArray(collapse.dispersion, dims="sample")
+        parameters |= self.collapse_parameters(demands)
 
         level = [
             name for name, slopes in zip(names, b.T, strict=True) if np.mean(slopes < LEAST_SLOPE) > 0.05
@@ -109,6 +161,3 @@ class LognormalAnalysis(Analysis):
                 )
             )
         return parameters, notes
-
-    def criticise(self, fit: Fit) -> Checks:
-        return criticise(fit, self.regression)

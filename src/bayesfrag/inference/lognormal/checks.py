@@ -1,5 +1,7 @@
 """Does the lognormal model describe the runs?"""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,20 +9,10 @@ from scipy.special import ndtr
 
 from bayesfrag.errors import caution
 from bayesfrag.inference.censoring import BOUND
-from bayesfrag.inference.criticism import (
-    EXTREME,
-    REPLICATES,
-    Checks,
-    by_run,
-    explained,
-    loo_coverage,
-    prior_draws,
-    prior_sensitivity,
-)
+from bayesfrag.inference.criticism import EXTREME, REPLICATES, Evidence, Findings, explained, loo_coverage
 from bayesfrag.inference.cross_validation import loo_weights
-from bayesfrag.inference.fit import Fit
 from bayesfrag.inference.lognormal.data import Regression
-from bayesfrag.inference.lognormal.draws import LognormalDraws
+from bayesfrag.inference.lognormal.normal import NormalDraws
 from bayesfrag.reliability.demands import evenly
 
 _MISFITS = {
@@ -31,24 +23,21 @@ _MISFITS = {
 }
 
 
-def criticise(fit: Fit, regression: Regression) -> Checks:
-    posterior = fit._demands
-    assert isinstance(posterior, LognormalDraws)
-    sensitivity, notes = prior_sensitivity(fit)
-
+def criticise(
+    regression: Regression, posterior: NormalDraws, evidence: Evidence, prior: Callable[[], NormalDraws]
+) -> Findings:
     def from_prior() -> xr.DataArray:
-        prior = LognormalDraws(regression, prior_draws(fit), fit.data)
-        runs = regression.subset(evenly(len(regression.rows), 1000))
-        draws = np.arange(prior.size)
-        noise = np.exp(prior.standardised(runs, draws)[1]) * _replicate(prior, runs, draws)
-        return by_run(fit, runs.rows, np.exp(runs.offset + runs.matrix @ prior.coefficient + noise))
+        drawn, runs = prior(), regression.subset(evenly(len(regression.rows), 1000))
+        mean, log_sigma = drawn.margins(runs, draws := np.arange(drawn.size))
+        log_demand = runs.offset + mean + np.exp(log_sigma) * _replicate(drawn, runs, draws)
+        return evidence.by_run(runs.rows, np.exp(log_demand.clip(-300, 300)))
 
-    if fit.data.attrs["kind"] == "stripe summary":
-        return Checks(pd.DataFrame(), xr.Dataset(), sensitivity, notes, from_prior)
+    if evidence.data.attrs["kind"] == "stripe summary":
+        return Findings(pd.DataFrame(), xr.Dataset(), [], from_prior)
 
-    residual, pit = _loo_residuals(fit, regression, posterior)
+    (residual, pit), notes = _loo_residuals(regression, posterior, evidence), []
     draws = evenly(posterior.size, int(np.clip(4e6 / regression.y.size, 20, REPLICATES)))
-    observed, log_sigma = posterior.standardised(regression, draws)
+    observed, _ = posterior.standardised(regression, draws)
     replicated = _replicate(posterior, regression, draws)
     censored, rows = regression.kinds == BOUND, {}
     for index, name in enumerate(regression.components):
@@ -66,44 +55,47 @@ def criticise(fit: Fit, regression: Regression) -> Checks:
         ]
         if extreme and len(draws) >= 200:
             notes.append(
-                caution(f"For '{name}' in {fit.source}, {'; '.join(_MISFITS[key] for key in extreme)}.")
+                caution(f"For '{name}' in {evidence.source}, {'; '.join(_MISFITS[key] for key in extreme)}.")
             )
     table = pd.DataFrame(
-        explained(regression.matrix @ posterior.coefficient[draws], log_sigma) | loo_coverage(pit, censored),
+        explained(*posterior.margins(regression, draws)) | loo_coverage(pit, censored),
         pd.Index(regression.components, name="component"),
     )
     found = {"residual": residual, "loo_pit": pit}
-    return Checks(
+    return Findings(
         table.dropna(axis=1, how="all").join(pd.DataFrame.from_dict(rows, orient="index")),
         xr.Dataset(
-            {name: by_run(fit, regression.rows, np.where(censored, np.nan, v)) for name, v in found.items()}
+            {
+                name: evidence.by_run(regression.rows, np.where(censored, np.nan, v))
+                for name, v in found.items()
+            }
         ),
-        sensitivity,
         notes,
         from_prior,
     )
 
 
 def _loo_residuals(
-    fit: Fit, regression: Regression, posterior: LognormalDraws
+    regression: Regression, posterior: NormalDraws, evidence: Evidence
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mean standardised residuals, and each demand's place in its prediction without its own record."""
     residual, pit = np.empty((2, *regression.y.shape))
-    for units, log_likelihood in zip(fit._unit_chunks(), fit._log_likelihood_chunks, strict=True):
+    for units, log_likelihood in evidence.chunks():
         inside = np.isin(regression.record, units)
+        if not inside.any():
+            continue
         runs = regression.subset(inside)
-        z = posterior.standardised(runs, fit._loo_draws)[0]
+        z = posterior.standardised(runs, evidence.draws)[0]
         weights = np.exp(loo_weights(log_likelihood[0])[0].T)
         residual[inside] = z.mean(axis=0)
         pit[inside] = np.einsum("nd,dnk->nk", weights[np.searchsorted(units, runs.record)], ndtr(z))
     return residual, pit
 
 
-def _replicate(posterior: LognormalDraws, runs: Regression, draws: np.ndarray) -> np.ndarray:
+def _replicate(posterior: NormalDraws, runs: Regression, draws: np.ndarray) -> np.ndarray:
     """Standardised residuals as the model would make them (draw, run, component)."""
     rng = np.random.default_rng(0)
-    _, basis, pattern = runs.patterns
-    within, between = posterior.factors(draws, basis[None])
+    pattern, within, between = posterior.dependence(runs, draws)
     z = np.einsum(
         "dnij,dnj->dni", np.linalg.cholesky(within)[:, pattern], rng.normal(size=(len(draws), *runs.y.shape))
     )

@@ -10,6 +10,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.inference.censoring import BOUND, EXACT, arrange
 from bayesfrag.inference.design import Design, pooling
 from bayesfrag.inference.formulas import pair_places
+from bayesfrag.inference.layout import Layout
 from bayesfrag.inference.runs import Runs
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
@@ -18,7 +19,7 @@ _MOST_STRIPES, _LEAST_PER_STRIPE = 20, 3
 _MODULES = tuple(
     f"bayesfrag.inference.{name}"
     for name in (
-        "lognormal.model",
+        "lognormal.compiled",
         "lognormal.matrix_op",
         "lognormal.censoring_op",
         "censoring",
@@ -86,6 +87,19 @@ class Regression:
         by_run = ("rows", "x", "covariates", "y", "kinds", "record")
         return replace(self, **{name: getattr(self, name)[keep] for name in by_run})
 
+    def at(self, layout: Layout) -> "Regression":
+        """The same design at every place of a layout, with no demands."""
+        size, k = layout.x.size, len(self.components)
+        return replace(
+            self,
+            rows=layout.rows.ravel(),
+            x=layout.x.ravel(),
+            covariates=layout.covariates.reshape(size, layout.covariates.shape[-1]),
+            y=np.zeros((size, k)),
+            kinds=np.full((size, k), EXACT),
+            record=np.arange(size) // layout.x.shape[1],
+        )
+
     @cached_property
     def terms(self) -> list[str]:
         labels = self.design.covariate_labels
@@ -132,27 +146,46 @@ class Regression:
         pooled = self.design.pools("intercept") + self.design.pools("slope")
         return [None] * (len(self.terms) - len(pooled)) + pooled
 
-    def problem(self, priors: Priors) -> Problem:
-        k, extra = len(self.components), len(self.terms) - 2 - 2 * self.covariates.shape[1]
-        term_prior = [
-            (0, priors.intercept),
-            priors.slope,
-            *[priors.curvature if self.mean == "quadratic" else (0, 1)] * extra,
-        ]
-        term_prior += [(0, 1 if pool else priors.covariate) for pool in self._term_pools[2 + extra :]]
-        later, earlier = np.tril_indices(k, -1)
-        coords: dict[str, Any] = {
-            "component": self.components,
+    @property
+    def _scatter_pools(self) -> list[str | None]:
+        return [None] * self.intensity_basis.shape[1] + self.design.pools("dispersion")
+
+    @property
+    def pools(self) -> list[np.ndarray]:
+        """For each term, and each term of the scatter: 0, or the number from 1 of the spread that it shares."""
+        return np.split(pooling(self._term_pools + self._scatter_pools)[1], [len(self.terms)])
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        names, (later, earlier) = self.components, np.tril_indices(len(self.components), -1)
+        by_intensity = [f"intensity {i + 1}" for i in range(self.intensity_basis.shape[1])]
+        return {
+            "component": names,
             "term": self.terms,
-            "pair": [
-                f"{self.components[j]} ~ {self.components[i]}" for i, j in zip(later, earlier, strict=True)
-            ],
+            "pair": [f"{names[j]} ~ {names[i]}" for i, j in zip(later, earlier, strict=True)],
+            "pool": pooling(self._term_pools + self._scatter_pools)[0],
+            "intensity_term": by_intensity,
+            "scatter_term": by_intensity + self.design.covariate_labels,
         }
+
+    def term_priors(self, priors: Priors) -> np.ndarray:
+        """The mean and the sd of each term's coefficient. A pooled one's sd is in units of its spread."""
+        extra = len(self.terms) - 2 - 2 * self.covariates.shape[1]
+        bends = [priors.curvature if self.mean == "quadratic" else (0, 1)] * extra
+        covariates = [(0, 1 if pool else priors.covariate) for pool in self._term_pools[2 + extra :]]
+        return np.array([(0, priors.intercept), priors.slope, *bends, *covariates], dtype=float).T
+
+    def scatter_priors(self, priors: Priors) -> np.ndarray:
+        return np.array([1 if pool else priors.scatter_change for pool in self._scatter_pools])
+
+    def problem(self, priors: Priors) -> Problem:
+        k, (term_mean, term_sd) = len(self.components), self.term_priors(priors)
+        earlier, coords = np.tril_indices(k, -1)[1], self.coords
         indices = {"pair_places": pair_places(k)}
         numbers: dict[str, Any] = {
             "identity": np.eye(k),
-            "prior_term_mean": [mean for mean, _ in term_prior],
-            "prior_term_sd": [sd for _, sd in term_prior],
+            "prior_term_mean": term_mean,
+            "prior_term_sd": term_sd,
             "prior_sigma": priors.sigma,
             "prior_partial": priors.correlation + (k - 2 - earlier) / 2,
             "prior_correlation_freedom": k - 1 + 2 * priors.correlation,
@@ -160,9 +193,10 @@ class Regression:
         }
         if self.scatter_matrix.size or (self.kinds != EXACT).any():
             kind = "runs"
-            self._add_runs(priors, coords, indices, numbers)
+            self._add_runs(priors, indices, numbers)
         else:
             kind = "scatter matrices"
+            coords = {dim: coords[dim] for dim in ("component", "term", "pair")}
             self._add_blocks(numbers)
         return Problem.of(kind + " with records" * self.reused, _MODULES, coords, indices=indices, **numbers)
 
@@ -182,21 +216,12 @@ class Regression:
             [n for _, _, n in blocks],
         )
 
-    def _add_runs(
-        self, priors: Priors, coords: dict[str, Any], indices: dict[str, Any], numbers: dict[str, Any]
-    ) -> None:
-        by_intensity = [f"intensity {i + 1}" for i in range(self.intensity_basis.shape[1])]
-        scatter_pools = [None] * len(by_intensity) + self.design.pools("dispersion")
-        coords["pool"], pools = pooling(self._term_pools + scatter_pools)
-        coords |= {
-            "intensity_term": by_intensity,
-            "scatter_term": by_intensity + self.design.covariate_labels,
-        }
+    def _add_runs(self, priors: Priors, indices: dict[str, Any], numbers: dict[str, Any]) -> None:
         seen, basis, pattern = self.patterns
         plain, (bounded, starts) = (self.kinds != BOUND).all(axis=1), arrange(self.kinds, self.record, self.x)
         indices |= {
-            "term_pool": pools[: len(self.terms)],
-            "scatter_pool": pools[len(self.terms) :],
+            "term_pool": self.pools[0],
+            "scatter_pool": self.pools[1],
             "run_pattern": pattern,
             "censored_run": bounded,
             "censored_kinds": self.kinds[bounded],
@@ -206,7 +231,7 @@ class Regression:
         numbers |= {
             "prior_group_scale": priors.group_scale,
             "prior_scatter_change": priors.scatter_change,
-            "prior_scatter_sd": [1 if pool else priors.scatter_change for pool in scatter_pools],
+            "prior_scatter_sd": self.scatter_priors(priors),
             "design": self.matrix,
             "scatter_design": self.scatter_matrix,
             "log_demand": np.nan_to_num(self.y),

@@ -4,20 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
 from bayesfrag.errors import InputError
-from bayesfrag.inference.arrays import flat, sum_by
-from bayesfrag.inference.censoring import EXACT
+from bayesfrag.inference.arrays import flat
 from bayesfrag.inference.damage.draws import ThresholdDraws
 from bayesfrag.inference.formulas import NUGGET, correlation_factor, pair_places
-from bayesfrag.inference.gaussian import record_log_density
 from bayesfrag.inference.lognormal.data import Regression
+from bayesfrag.inference.lognormal.normal import NormalDraws
 from bayesfrag.inference.runs import log_capacities, per_run_states
-from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, Demands, rising_parabola
+from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, rising_parabola
 
 
-class LognormalDraws(Demands):
+class LognormalDraws(NormalDraws):
     def __init__(
         self,
         regression: Regression,
@@ -62,25 +60,17 @@ class LognormalDraws(Demands):
         within, between = self.factors(draws, basis)
         return within if between is None else within + between @ between.mT
 
-    def standardised(self, regression: Regression, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Residuals in standard deviations (draw, run, component), and the logs of those deviations."""
+    def margins(self, runs: Regression, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         log_sigma = np.log(self.sigma[draws, None])
-        if regression.scatter_matrix.size:
-            log_sigma = log_sigma + regression.scatter_matrix @ self.sigma_change[draws]
-        return (regression.y - regression.matrix @ self.coefficient[draws]) * np.exp(-log_sigma), log_sigma
+        if runs.scatter_matrix.size:
+            log_sigma = log_sigma + runs.scatter_matrix @ self.sigma_change[draws]
+        return runs.matrix @ self.coefficient[draws], log_sigma
 
-    def log_likelihood(self, runs: Regression, draws: np.ndarray) -> np.ndarray:
-        """For each draw and each record, in the order of their numbers.
-
-        A run stands alone if none is reused.
-        """
+    def dependence(
+        self, runs: Regression, draws: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         _, basis, pattern = runs.patterns
-        z, log_sigma = self.standardised(runs, draws)
-        density = record_log_density(
-            z, runs.kinds, runs.x, runs.record, pattern, *self.factors(draws, basis[None])
-        )
-        stretch = np.einsum("dnk,nk->dn", np.broadcast_to(log_sigma, z.shape), 1.0 * (runs.kinds == EXACT))
-        return np.asarray(density - sum_by(stretch, runs.record))
+        return pattern, *self.factors(draws, basis[None])
 
     def moments(
         self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]
@@ -154,12 +144,3 @@ class LognormalDraws(Demands):
     def kinks(self) -> np.ndarray:
         by_stripe = "stripes" in (self.regression.mean, self.regression.scatter)
         return self.design.centre + self.design.stripes if by_stripe else np.empty(0)
-
-    def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> np.ndarray | float:
-        if self.collapse_draws is None:
-            return 0.0
-        return ndtr(
-            self.collapse_draws.moments(draws, log_im, condition, {"": self.collapse_draws.states[0]})[0][
-                ..., 0
-            ]
-        )

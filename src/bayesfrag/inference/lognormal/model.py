@@ -1,142 +1,102 @@
-"""The PyMC model of lognormal demands."""
+"""The PyMC model of lognormal demands. NUTS runs on `compiled.py`, which a test holds equal to it."""
+
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import LogOddsTransform
+from scipy.stats import invwishart
 
-from bayesfrag.inference.formulas import NUGGET, correlation_factor
-from bayesfrag.inference.lognormal.censoring_op import censored_runs
-from bayesfrag.inference.lognormal.matrix_op import inverse_and_log_det
-from bayesfrag.inference.pooling import pooled_scales
-from bayesfrag.inference.sampling.pymc_model import Data, Tensor
+from bayesfrag.inference.damage.data import Outcomes
+from bayesfrag.inference.damage.model import collapse_model
+from bayesfrag.inference.formulas import NUGGET, correlation_factor, pair_places
+from bayesfrag.inference.layout import Layout
+from bayesfrag.inference.lognormal.data import Regression
+from bayesfrag.inference.lognormal.observing import observe_normal
+from bayesfrag.inference.pooling import group_scales
+from bayesfrag.inference.sampling.template import Tensor
+from bayesfrag.priors import Priors
 
 
-def _gram(factor: Tensor) -> Tensor:
-    return (factor[..., :, None, :] * factor[..., None, :, :]).sum(axis=-1)
+def build(regression: Regression, layout: Layout, collapses: Outcomes | None, priors: Priors) -> pm.Model:
+    """ln D = design @ coefficient + σ ⊙ (u + e), with u the record's effect and e the run's."""
+    runs, k = regression.at(layout), len(layout.components)
+    with pm.Model(
+        coords=layout.coords | {dim: names for dim, names in runs.coords.items() if names}
+    ) as model:
+        # The terms are 1, x, any bends, and each covariate alone and times x.
+        design = pm.Data("design", layout.by_unit(runs.matrix), dims=("unit", "repeat", "term"))
+        scales, (term_pool, scatter_pool) = group_scales(priors, "pool"), runs.pools
+        centre, width = runs.term_priors(priors)
+        coefficient = pm.Normal(
+            "coefficient", centre[:, None], (width * scales[term_pool])[:, None], dims=("term", "component")
+        )
+        mean = runs.offset + design @ coefficient
+
+        sigma = sd = pm.LogNormal("sigma", np.log(priors.sigma[0]), priors.sigma[1], dims="component")
+        if runs.scatter_matrix.size:
+            width = runs.scatter_priors(priors) * scales[scatter_pool]
+            sigma_change = pm.Normal("sigma_change", 0, width[:, None], dims=("scatter_term", "component"))
+            sd = sigma * pt.exp(layout.by_unit(runs.scatter_matrix) @ sigma_change)
+
+        change = 0
+        if runs.intensity_basis.size and k > 1:
+            effects = pm.Normal(
+                "correlation_change", 0, priors.scatter_change, dims=("intensity_term", "pair")
+            )
+            change = layout.by_unit(runs.intensity_basis) @ effects
+        run, record = _correlation_factor("run_partial", k, change, priors), pt.zeros((k, 0))
+        if runs.reused:
+            share = pm.Beta("record_share", *priors.record_share, dims="component")[:, None]
+            run = pt.sqrt(1 - share) * run
+            record = pt.sqrt(share) * _correlation_factor("record_partial", k, change, priors)
+
+        within = run @ run.mT + np.eye(k) * NUGGET / sigma**2
+        observe_normal(layout, mean, sd, within, record, collapse_model(collapses, layout, priors))
+    return model
 
 
-def _uniform_margins(correlation: Tensor, data: Data) -> Tensor:
-    """Turns the LKJ prior into that of Barnard, McCulloch and Meng (2000). They agree for two components.
+def _correlation_factor(name: str, k: int, change: Tensor, priors: Priors) -> Tensor:
+    """The Cholesky factor of a correlation matrix with the prior of Barnard, McCulloch and Meng (2000).
 
-    LKJ all but rules out many components being highly correlated, as those of a bridge are, and it
-    would shrink their dispersions to avoid that. This prior treats each pair alike, however many there are.
+    That is the correlation of an inverse-Wishart matrix. The variable holds its partial correlations, on (0, 1).
     """
-    identity = data["identity"]
-    inverse, log_det = inverse_and_log_det(correlation + 1e-10 * identity)
-    freedom = data["prior_correlation_freedom"]
-    return -freedom * (log_det.sum() + pt.log((inverse * identity).sum(axis=-1)).sum() / 2)
+    if k == 1:
+        return pt.ones((1, 1))
+    (later, earlier), freedom = np.tril_indices(k, -1), k - 1 + 2 * priors.correlation
 
+    def factor(partial: Tensor, change: Tensor = 0) -> Tensor:
+        return correlation_factor(pt, partial, change, pair_places(k), np.eye(k))
 
-def define(kind: str, data: Data) -> None:
-    pm.Potential("likelihood", _likelihood(kind, data))
+    def logp(partial: Tensor, shape: Tensor) -> Tensor:
+        root = factor(partial)
+        precision = (pt.linalg.solve_triangular(root, np.eye(k), lower=True) ** 2).sum(axis=0)
+        lkj = pm.logp(pm.Beta.dist(shape, shape), partial).sum()
+        return lkj - freedom * (2 * pt.log(pt.diagonal(root)).sum() + pt.log(precision).sum() / 2)
 
+    def random(shape: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+        root = np.linalg.cholesky(
+            invwishart(freedom, np.eye(k)).rvs(size or (), rng).reshape(*(size or ()), k, k)
+        )
+        left = np.sqrt(np.cumsum(root[..., ::-1] ** 2, axis=-1)[..., ::-1])
+        return np.asarray(1 + root[..., later, earlier] / left[..., later, earlier]) / 2
 
-def _likelihood(kind: str, data: Data) -> Tensor:
-    """ln demand = mean + sigma × (record effect + run effect), both effects jointly normal."""
-    identity, by_run, records = data["identity"], "runs" in kind, "records" in kind
-    term_sd = data["prior_term_sd"]
-    if by_run:
-        scales = pooled_scales(data, "pool")
-        term_sd = term_sd * scales[data["term_pool"]]
-    coefficient = pm.Normal(
-        "coefficient", data["prior_term_mean"][:, None], term_sd[:, None], dims=("term", "component")
+    partial = pm.CustomDist(
+        name,
+        priors.correlation + (k - 2 - earlier) / 2,
+        logp=logp,
+        random=random,
+        support_point=lambda rv, size, shape: pt.full_like(shape, 0.5),
+        signature="(pair)->(pair)",
+        default_transform=_EachLogOdds(),
+        dims="pair",
     )
-    sigma = pm.LogNormal("sigma", pt.log(data["prior_sigma"][0]), data["prior_sigma"][1], dims="component")
-
-    change = pt.zeros((1, 1))
-    if by_run:
-        scatter_sd = data["prior_scatter_sd"] * scales[data["scatter_pool"]]
-        sigma_change = pm.Normal("sigma_change", 0, scatter_sd[:, None], dims=("scatter_term", "component"))
-        effects = pm.Normal(
-            "correlation_change", 0, data["prior_scatter_change"], dims=("intensity_term", "pair")
-        )
-        change = data["pattern_basis"] @ effects
-
-    def factor(name: str) -> Tensor:
-        partial = pm.Beta(name, data["prior_partial"], data["prior_partial"], dims="pair")
-        varying = correlation_factor(pt, partial[None], change, data["pair_places"], identity)
-        central = (
-            correlation_factor(pt, partial[None], 0, data["pair_places"], identity) if by_run else varying
-        )
-        pm.Potential(f"{name}_prior", _uniform_margins(_gram(central), data))
-        return varying
-
-    within, between = factor("run_partial"), None
-    if records:
-        share = pm.Beta(
-            "record_share", data["prior_record_share"][0], data["prior_record_share"][1], dims="component"
-        )
-        within, between = (
-            within * pt.sqrt(1 - share)[:, None],
-            factor("record_partial") * pt.sqrt(share)[:, None],
-        )
-    within = _gram(within) + identity * NUGGET / sigma**2
-
-    if by_run:
-        return _by_run(
-            data, coefficient, pt.log(sigma) + data["scatter_design"] @ sigma_change, within, between
-        )
-    return _by_scatter_matrices(data, coefficient, sigma, within, between)
+    return factor(partial, change)
 
 
-def _by_scatter_matrices(
-    data: Data, coefficient: Tensor, sigma: Tensor, within: Tensor, between: Tensor
-) -> Tensor:
-    """The likelihood from sufficient statistics, whose cost does not grow with the number of runs.
+class _EachLogOdds(LogOddsTransform):
+    """For a vector that has one density."""
 
-    One block holds the deviations of runs from their record's mean. Each other block holds the means of
-    the records that have n runs, times √n, whose covariance is within + n × between.
-    """
-    to_residual = pt.concatenate([-coefficient, data["identity"]]) / sigma
-    residual = (data["block_roots"][:, :, :, None] * to_residual).sum(axis=2)
-    scatter = _gram(residual.mT)
-    cov = within if between is None else within + data["block_runs"][:, None, None] * _gram(between)
-    precision, log_det = inverse_and_log_det(cov)
-    size, k = data["block_sizes"], sigma.shape[0]
-    return -0.5 * (
-        (precision * scatter).sum()
-        + (size * (log_det + 2 * pt.log(sigma).sum() + k * np.log(2 * np.pi))).sum()
-    )
-
-
-def _by_run(data: Data, coefficient: Tensor, log_sigma: Tensor, within: Tensor, between: Tensor) -> Tensor:
-    """The likelihood run by run, for changing scatter and for missing or censored demands.
-
-    Runs with the same correlation and the same missing components share a pattern. The record effect is
-    integrated out with Woodbury's identity. Runs with a censored demand come last, through a filter.
-    """
-    identity, pattern, seen = data["identity"], data["run_pattern"], data["pattern_seen"]
-    standardised = (data["log_demand"] - data["design"] @ coefficient) * pt.exp(-log_sigma)
-    residual = data["plain"] * standardised
-
-    precision, log_det = inverse_and_log_det(
-        within * seen[:, :, None] * seen[:, None, :] + identity * (1 - seen[:, None, :])
-    )
-    weighted = (precision[pattern] * residual[:, None, :]).sum(axis=-1)
-    total = (
-        (weighted * residual).sum()
-        + data["pattern_sizes"] @ log_det
-        + (data["exact"] * 2 * log_sigma + data["plain"] * np.log(2 * np.pi)).sum()
-    )
-    records = data["censored_starts"].shape[0] - 1
-    means, covs, loading = pt.zeros((records, 0)), pt.zeros((records, 0, 0)), pt.zeros((*seen.shape, 0))
-    if between is not None:
-        loading = between * seen[:, :, None]
-        projected = (precision[:, :, :, None] * loading[:, None, :, :]).sum(axis=2)
-        gain = (loading[:, :, :, None] * projected[:, :, None, :]).sum(axis=1)
-        # Records that ran through the same patterns share one matrix.
-        inner, inner_log_det = inverse_and_log_det(
-            identity + pt.tensordot(data["schedule_patterns"], gain, axes=1)
-        )
-        schedule = data["record_schedule"]
-        pull = pt.zeros((schedule.shape[0], identity.shape[0]))[data["run_record"]].inc(
-            (loading[pattern] * weighted[:, :, None]).sum(axis=1)
-        )
-        total += inner_log_det[schedule].sum() - (inner[schedule] * pull[:, :, None] * pull[:, None, :]).sum()
-        covs = inner[schedule[data["censored_record"]]]
-        means = (covs * pull[data["censored_record"]][:, None, :]).sum(axis=-1)
-    layout = (data[f"censored_{name}"] for name in ("kinds", "pattern", "starts"))
-    return (
-        censored_runs(standardised[data["censored_run"]], means, covs, within, loading, *layout)[0].sum()
-        - total / 2
-    )
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return super().log_jac_det(value, *inputs).sum(axis=-1)

@@ -30,6 +30,8 @@ class Diagnostics:
             if variable.size
         ]
         chains = np.moveaxis(np.concatenate(flat, axis=-1), -1, 0)
+        # A deterministic variable can have entries that never change. Chains that are stuck still differ.
+        chains = chains[np.ptp(chains, axis=(1, 2)) > 1e-12 * np.abs(chains[:, 0, 0])]
         return cls(
             float(np.max(array_stats.rhat(chains))),
             float(np.min(array_stats.ess(chains))),

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
@@ -108,15 +107,13 @@ class GraphDensity:
 
 def density_of(problem: Problem) -> Density:
     """Compiles it, if this is the first problem of its kind."""
-    if problem.by_hand:
-        return import_module(problem.modules[1]).density(problem)
-    return GraphDensity(compiled(problem), problem)
+    return problem.density(problem) if problem.density else GraphDensity(compiled(problem), problem)
 
 
 def compile_all(problems: Iterable[Problem]) -> None:
     """Kinds that were never compiled take most of a minute each, so several share the cores."""
     kinds = {problem.kind: problem for problem in problems}.values()
-    graphs = [problem for problem in kinds if not problem.by_hand]
+    graphs = [problem for problem in kinds if not problem.density]
     new = [p for p in graphs if p.kind not in _in_memory and not os.path.exists(_cache_path(p))]
     if len(new) > 1:
         from joblib import Parallel, cpu_count, delayed
@@ -163,7 +160,7 @@ def _build(problem: Problem, path: Path) -> Graph:
     import pytensor
     from numba.core.serialize import dumps
 
-    from bayesfrag.inference.sampling.pymc_model import build
+    from bayesfrag.inference.sampling.template import build
 
     # PyTensor's own cache, of every operation, would nearly double the time to compile. With fast math,
     # code fresh from the compiler rounds differently from the same code loaded later, and chains part ways.
@@ -205,7 +202,7 @@ def _version(modules: tuple[str, ...]) -> str:
     from numba.core.registry import cpu_target
 
     processor = cpu_target.target_context.codegen().magic_tuple()
-    files = [Path(__file__).with_name(f"{name}.py") for name in ("pymc_model", "problem", "log_density")]
+    files = [Path(__file__).with_name(f"{name}.py") for name in ("template", "problem", "log_density")]
     files += [Path(spec.origin) for spec in map(find_spec, modules) if spec and spec.origin]
     source = b"".join(file.read_bytes() for file in files)
     return hashlib.sha256(source + repr((package_versions(), sys.version, processor)).encode()).hexdigest()[

@@ -2,7 +2,7 @@
 
 import hashlib
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -28,15 +28,15 @@ class Density(Protocol):
 class Problem:
     """Problems of one `kind` share a compiled log density.
 
-    `modules` name all the source that defines it. The first has `define(kind, data)`, which fills the PyMC
-    model. If that is `by_hand`, the second has `density(problem)`: the same posterior, written for speed.
+    `modules` name all the source that defines it. The first has `define(kind, data)`, which fills a PyMC
+    model. A problem that brings its own `density` needs none.
     """
 
     kind: str
     modules: tuple[str, ...]
     coords: Mapping[str, Sequence[object]]
     data: Mapping[str, np.ndarray]
-    by_hand: bool = False
+    density: Callable[["Problem"], Density] | None = None
 
     def fingerprint(self) -> str:
         content = [(name, value.shape, value.tobytes()) for name, value in self.data.items()]

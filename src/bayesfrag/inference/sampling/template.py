@@ -1,4 +1,4 @@
-"""From a problem to its PyMC model.
+"""From a problem to the PyMC model that is compiled for its kind.
 
 Every size and number enters as data, so one compiled graph serves all studies of the same kind. A
 dimension has length zero where a study does not use it.
@@ -15,9 +15,8 @@ type Tensor = Any
 type Data = dict[str, Tensor]
 
 
-def build(problem: Problem, name: str = "") -> pm.Model:
-    """The model of a problem. With a `name`, it becomes part of the enclosing model."""
-    with pm.Model(name, coords=problem.coords) as model:
+def build(problem: Problem) -> pm.Model:
+    with pm.Model(coords=problem.coords) as model:
         data = {key: pm.Data(key, value) for key, value in problem.data.items()}
         import_module(problem.modules[0]).define(problem.kind, data)
     return model

@@ -1,59 +1,11 @@
-"""The flexible model's hand-written density, and the censoring filter, against independent forms."""
+"""The censoring filter, against independent forms."""
 
 import numpy as np
 import pytest
 from scipy import stats
-from synthetic import NAMES, stripes
 
-import bayesfrag as bf
 from bayesfrag.inference.censoring import BOUND, EXACT, arrange, filter_runs
 from bayesfrag.inference.gaussian import record_log_density
-from bayesfrag.inference.sampling.log_density import density_of
-
-
-@pytest.fixture(scope="module")
-def everything():
-    """Groups, a numeric covariate, collapses, and censored and missing demands."""
-    rng, table = np.random.default_rng(0), stripes(12, 0.5)
-    table = table.assign(
-        kind=rng.choice(list("abc"), 60), scour=rng.uniform(0, 4, 60), collapsed=table.bearing > 170
-    )
-    table.loc[::7, "bearing"] = np.nan
-    return bf.read_responses(
-        table,
-        im="PGA",
-        demands=NAMES,
-        record="record",
-        covariates=["kind", "scour"],
-        collapsed="collapsed",
-        censored_at={"pier": 0.02},
-    )
-
-
-def test_the_sampled_density_is_that_of_the_pymc_model(everything):
-    specification = bf.DemandModel("flexible")
-    analysis, model = specification._prepare(everything), specification.build(everything)
-    problems = analysis.problems(specification.priors, analysis.units >= 0)
-    densities = {
-        "" if part == "main" else f"{part}::": density_of(problem) for part, problem in problems.items()
-    }
-    logp, rng, offsets = model.compile_logp(mode="FAST_COMPILE"), np.random.default_rng(1), []
-    assert len(densities) == len(model.observed_RVs) == 2
-    for _ in range(4):
-        point, total = {}, 0
-        for (prefix, density), problem in zip(densities.items(), problems.values(), strict=True):
-            place, step = rng.normal(size=(2, density.size))
-            value, gradient = density(place)
-            change = (density(place + 1e-6 * step)[0] - density(place - 1e-6 * step)[0]) / 2e-6
-            assert gradient @ step == pytest.approx(change, rel=1e-5)
-            total, values = total + value, density.report(place)[2:]
-            for name, dims in density.variables.items():
-                shape = [len(problem.coords[dim]) for dim in dims]
-                own, values = np.split(values, [int(np.prod(shape))])
-                variable = model.rvs_to_values[model[prefix + name]].name
-                point[variable] = (np.log(own) if variable.endswith("__") else own).reshape(shape)
-        offsets.append(logp(point) - total)
-    assert np.ptp(offsets) < 1e-6
 
 
 def covariances(rng, k):

@@ -1,0 +1,1 @@
+"""A demand model that the user writes in PyMC."""
