@@ -58,7 +58,10 @@ def test_a_file_needs_the_function_that_was_fitted(own, tmp_path):
 
 def test_records_collapses_censoring_and_covariates_come_with_the_likelihood(own):
     table = stripes(30, 0.6)
-    table = table.assign(kind=np.where(table.record % 2, "a", "b"), fell=table.PGA * np.exp(np.random.default_rng(0).normal(0, 0.4, 150)) > 1.1)
+    table = table.assign(
+        kind=np.where(table.record % 2, "a", "b"),
+        fell=table.PGA * np.exp(np.random.default_rng(0).normal(0, 0.4, 150)) > 1.1,
+    )
     table.loc[table.kind == "a", NAMES] *= 1.5
     options = {
         "im": "PGA",
@@ -72,9 +75,13 @@ def test_records_collapses_censoring_and_covariates_come_with_the_likelihood(own
     for name, truth in (("slope", SLOPE), ("sigma", SIGMA), ("record_share", 0.6), ("widening", 0)):
         assert_recovered(fit.posterior[name], truth, widest=0.15)
     assert told(fit, "belongs to the record") and fit.loo().n_data_points == 30
-    totals = fit.idata.sample_stats.to_dataset()[["total_log_likelihood", "collapse::total_log_likelihood"]].to_dataarray()
+    totals = fit.idata.sample_stats.to_dataset()[
+        ["total_log_likelihood", "collapse::total_log_likelihood"]
+    ].to_dataarray()
     assert fit.idata.log_likelihood["data"].sum("unit").values == pytest.approx(totals.sum("variable").values)
-    medians = fit.fragility(CAPACITIES).parameters.median_im.sel(component="pier", state="slight").median("draw")
+    medians = (
+        fit.fragility(CAPACITIES).parameters.median_im.sel(component="pier", state="slight").median("draw")
+    )
     truth = (0.006 / np.exp(INTERCEPT[0]) / np.array([1.5, 1])) ** (1 / SLOPE[0])
     assert medians.sel(kind=["a", "b"]).values == pytest.approx(truth, rel=0.2)
     with pytest.raises(bf.InputError, match="different data"):

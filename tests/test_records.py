@@ -66,6 +66,7 @@ def test_dialects_give_the_same_motion(tmp_path, text, options):
         (at2(count=5), "7 values.*NPTS = 5"),
         (at2(kind="VELOCITY TIME SERIES IN UNITS OF CM/S"), "holds velocity"),
         ("time displacement\n" + columns(), "holds displacement"),
+        ("time (s), value (cm/s)\n" + columns(), "holds velocity"),
         (columns().replace("0.03", "0.035"), "line 4: the time steps are uneven"),
         (columns().replace("-3.0000000e-03", "oops"), "line 4"),
         ("\n".join(map(str, VALUES)), "time step"),

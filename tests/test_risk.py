@@ -93,45 +93,6 @@ def test_reference_hazard_files(reference):
         assert 0 < lognormal(0.2, 0.4).risk(hazard).rate.max() < hazard.rate[0]
 
 
-SITES = "name,lon,lat,0.1,0.2,0.4\nNorth,1.5,2,0.01,0.002,0.0003\nSouth,3,4,0.02,0.004,0.0005\n"
-
-
-@pytest.mark.parametrize(
-    ("text", "options", "first_rate"),
-    [
-        (SITES, {"site": "south"}, 0.02),
-        (SITES.replace(",", ";").replace(".", ","), {"site": "1.5,2"}, 0.01),
-        ("PGA;PoE in 50 years\n0,1;0,1\n0,2;0,02\n", {}, -np.log(0.9) / 50),
-        ("Site A\n\nPGA\tannual probability (%)\n0.1\t10\n0.2\t2\n", {}, -np.log(0.9)),
-        ("return period,annual rate,PGA\n100,0.01,0.1\n1000,0.001,0.2\n", {}, 0.01),
-        ("0.2 0.001\n0.1 0.01\n", {"values": "rates"}, 0.01),
-        ("0,1 0,01\n0,2 0,001\n", {"values": "rates"}, 0.01),
-    ],
-)
-def test_hazard_dialects(tmp_path, text, options, first_rate):
-    (path := tmp_path / "hazard.csv").write_text(text)
-    hazard = bf.read_hazard(path, **options)
-    assert (hazard.im[0], hazard.rate[0]) == pytest.approx((0.1, first_rate))
-
-
-@pytest.mark.parametrize(
-    ("text", "options", "message"),
-    [
-        (SITES, {}, "2 sites: North, South"),
-        (SITES, {"site": "Norht"}, "Did you mean 'North'"),
-        (SITES, {"site": "North", "years": 50}, "contradicts"),
-        ("im,poe\n0.1,0.5\n0.2,0.1\n", {}, "time span"),
-        ("im,rate\n0.1,100\n0.2,475\n", {}, "row 3.*never rises"),
-        ("0.1,2\n0.2,0.1\n", {"years": 50}, "above 1"),
-        ("im,rate,84% rate\n0.1,0.1,0.2\n0.2,0.01,0.02\n", {}, "exactly two columns"),
-    ],
-)
-def test_unclear_hazard_files_are_refused(tmp_path, text, options, message):
-    (path := tmp_path / "hazard.csv").write_text(text)
-    with pytest.raises(bf.InputError, match=message):
-        bf.read_hazard(path, **options)
-
-
 def test_budget_matches_the_known_split_of_the_variance(cloud_fit):
     # Near the median, the probability is linear in (median demand − median capacity), so variances add.
     log_demand = cloud_fit.posterior.intercept + cloud_fit.posterior.slope * np.log(0.4)

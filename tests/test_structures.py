@@ -41,7 +41,7 @@ def in_opensees(code):
         text=True,
     )
     assert result.returncode == 0, result.stderr
-    return json.loads(result.stdout)
+    return json.loads(result.stdout.splitlines()[-1])
 
 
 def at_rest(model, arguments=""):
@@ -54,23 +54,30 @@ def at_rest(model, arguments=""):
 
 def test_highway_weight_and_period():
     reaction, period = at_rest("highway_bridge")
-    columns = 3 * np.pi * 0.6**2 * 6.9 * 25
+    columns = 3 * np.pi * 0.45**2 * 6.9 * 25
     assert reaction == pytest.approx(130 * 65 + 2 * (500 + columns + 3 * 400))
-    # A bent is a cantilever loaded above its top, in series with pads and foundation, beside the sliders.
     section = Section.circular(
-        diameter=1.2,
+        diameter=0.9,
         cover=0.05,
         bars=24,
-        bar_diameter=0.028,
+        bar_diameter=0.019,
         hoop_diameter=0.012,
         hoop_spacing=0.1,
-        hoop_strength=300e3,
+        hoop_strength=275e3,
         concrete=Concrete.unconfined(30e3),
-        steel=Steel(400e3),
+        steel=Steel(275e3),
     )
-    bending = 3 * moment_curvature(section, (130 * 22.5 + 500 + columns) / 3).yield_moment / 3.502e-3
-    flexibility = (8.1**3 - 1.2**3) / (3 * bending) + 1 / 27e3 + 1 / 189e3 + 8.1**2 / (18 * 175e3 * 1.4**2)
-    stiffness = 2 / flexibility + 2 * 0.05 * 1300 / 0.003
+    load = (130 * 22.5 + 500 + columns) / 3
+    curve = moment_curvature(section, load)
+    # The section gives the paper's yield curvature, and in double curvature its hinge length.
+    assert curve.equivalent_yield == pytest.approx(3.502e-3, rel=0.12)
+    assert plastic_hinge_length(6.9 / 2, 0.019, 275e3) == pytest.approx(0.3908, abs=0.001)
+    # A bent is held at both ends, in series with pads, piles and the turning of its ends, beside the sliders.
+    turning = 3.45**2 / (18 * 175e3 * 1.4**2) + 4.65**2 / (36e6 * (3 / 20 + 6 / 25))
+    flexibility = 6.9**3 / (12 * 3 * curve.yield_moment / 3.502e-3) + 1 / 27e3 + 1 / 189e3 + turning
+    stiffness = (
+        2 / flexibility - 2 * 3 * load / 6.9 * (1 - 1 / 27e3 / flexibility) ** 2 + 2 * 0.05 * 1300 / 0.003
+    )
     # By Rayleigh's method, the caps and column tops count by the square of their share of the movement.
     weight = 130 * 65 + 2 * (500 + columns / 2) * (1 - 1 / 27e3 / flexibility) ** 2
     assert period == pytest.approx(2 * np.pi * np.sqrt(weight / 9.81 / stiffness), rel=0.04)
@@ -110,6 +117,30 @@ def test_bridges_are_linear_under_weak_shaking_and_yield_under_strong(model):
     weak, double, triple, strong = runs.demand.values
     assert (runs.status == "ok").all() and triple - double == pytest.approx(double - weak, rel=0.05)
     assert np.abs(np.log(strong / (2000 * (double - weak)))).max() > 0.3
+
+
+def test_the_girder_bridge_stands_and_its_two_directions_are_separate():
+    reaction = in_opensees(
+        "import girder_bridge\ngirder_bridge.build()\nops.reactions()\n"
+        "print(sum(ops.nodeReaction(n, 3) for n in ops.getFixedNodes()))"
+    )
+    assert reaction == pytest.approx(150 * 78 + 2 * (650 + 2 * (450 + 25 * 7 * np.pi * 0.36)) + 2 * 1500)
+    pulse = np.sin(2 * np.pi * np.arange(0, 1.5, 0.01))
+    pair = bf.RecordPair("pulse", bf.Record("a", 0.01, 0.3 * pulse), bf.Record("b", 0.01, 1e-9 * pulse))
+    runs = bf.simulate(ROOT / "models/girder_bridge.py", bf.Plan([pair], angle=[0, 90]))
+    along, across = (runs.demand[index].to_series() for index in (0, 1))
+    assert along.seat_along > 50 and along.abutment_passive > along.abutment_active  # the joint closes
+    assert along.filter(like="across").max() < 1e-3 and across.seat_across > 25  # the keys are reached
+
+
+def test_the_soil_springs_reload_toward_their_last_peak():
+    forces = in_opensees("""
+from framing import Frame
+from scoured_bridge import _takeda
+ops.testUniaxialMaterial(_takeda(Frame(), [1, 10, 2, 15, 3, 17, 4, 18, 5, 18.5, 6, 19, 99, 20]))
+print(json.dumps([ops.setStrain(float(y)) or ops.getStress() for y in (1, 2, 3, 1.3, 0, -1, 0, 1.5, 3)]))
+""")
+    assert forces == pytest.approx([10, 15, 17, 0, -10 * 1.3 / 2.3, -10, 0, 8.5, 17], abs=1e-6)
 
 
 def test_confinement_follows_mander():

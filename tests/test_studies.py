@@ -74,7 +74,7 @@ def test_the_files_of_the_contract(finished):
     )
     assert fragility.columns.tolist() == ["component", "state", "im", *BANDS]
     assert fragility.groupby("component", sort=False).size().to_dict() == {
-        AWKWARD: 6,
+        f"'{AWKWARD}": 6,  # or a spreadsheet would take it for a formula
         "bearing": 3,
         "system": 6,
     }
@@ -145,7 +145,7 @@ def test_the_posterior_is_reused_only_while_data_and_model_stand(finished, tmp_p
     def refuse(*_):
         raise RuntimeError("sampled")
 
-    monkeypatch.setattr("bayesfrag.inference.fit.sample", refuse)
+    monkeypatch.setattr("bayesfrag.inference.model.sample", refuse)
     study.write_text(
         STUDY.replace("slight = 50", "slight = 70").replace('[hazard]\nfile = "hazard.csv"', ""), "utf-8"
     )

@@ -1,4 +1,4 @@
-"""Load our exports in pelicun and in OpenQuake, and check that they return our probabilities.
+"""Load our exports in pelicun and in OpenQuake, and check that they return our probabilities and rates.
 
 Usage: python validation/check_exports.py [FOLDER]
 
@@ -10,6 +10,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,12 @@ ENVIRONMENTS = {
     "openquake": [["--no-deps", "openquake-engine"], OPENQUAKE_NEEDS.split()],
 }
 LEVELS = [0.001, 0.1, 0.2, 0.4, 0.6, 0.9]
+# Two synthetic sites, finely spaced so that OpenQuake's sum over the hazard adds little error of its own.
+HAZARD_LEVELS = np.geomspace(0.005, 10, 120)
+SITES = {
+    "power law": 1e-3 * (HAZARD_LEVELS / 0.2) ** -2,
+    "curved": 0.3 * np.exp(-0.9 * np.log(HAZARD_LEVELS / 0.005) - 0.17 * np.log(HAZARD_LEVELS / 0.005) ** 2),
+}
 
 
 def in_pelicun(folder: Path) -> dict[str, list]:
@@ -46,7 +53,7 @@ def in_pelicun(folder: Path) -> dict[str, list]:
 
 def in_openquake(folder: Path) -> dict[str, list]:
     from openquake.hazardlib import nrml
-    from openquake.risklib import read_nrml  # noqa: F401 (registers the fragility reader)
+    from openquake.risklib import read_nrml, scientific  # noqa: F401 (the first registers the fragility reader)
 
     found = {}
     for form in ("discrete", "continuous"):
@@ -56,16 +63,34 @@ def in_openquake(folder: Path) -> dict[str, list]:
             found[f"{form} {curve}"] = [
                 np.asarray(function(np.array(LEVELS))).tolist() for function in functions
             ]
+            for site, rates in SITES.items():
+                for steps in (1, 4):
+                    functions = model["PGA", f"system{suffix}"].build(model.limitStates, 20, steps)
+                    poes = -np.expm1(-rates)
+                    in_state = scientific.classical_damage(functions, HAZARD_LEVELS, poes, 1.0, 1.0, steps)
+                    reached = np.cumsum(in_state[::-1])[-2::-1]
+                    found[f"{form} {curve} {steps} {site}"] = (-np.log1p(-reached)).tolist()
     return found
 
 
 def main(folder: Path) -> None:
+    import pandas as pd
+
     import bayesfrag as bf
 
     results = bf.run_study(
         Path(__file__).parents[1] / "examples/highway_bridge/p695.toml", folder / "results"
     )
-    bf.export(folder / "results", out=folder)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        bf.export(folder / "results", out=folder)
+    told = [str(warning.message) for warning in caught]
+    print(*told, sep="\n")
+    tables = {
+        site: results.fragility.risk(
+            bf.read_hazard(pd.DataFrame({"PGA": HAZARD_LEVELS, "rate": rates}))
+        ).table()
+        for site, rates in SITES.items()
+    }
     ours, failed = results.fragility.at(LEVELS).curves.sel(component="system"), False
     for name, installs in ENVIRONMENTS.items():
         python = folder / name / "bin/python"
@@ -78,7 +103,20 @@ def main(folder: Path) -> None:
             )
         subprocess.run([python, __file__, folder, name], check=True)
         for label, theirs in json.loads((folder / f"{name}.json").read_text()).items():
-            form, curve = label.split()
+            form, curve, *how = label.split(maxsplit=3)
+            if how:
+                rates = tables[how[1]].query("component == 'system'")[curve].to_numpy()
+                errors = np.array(theirs) / rates - 1
+                warned = any(
+                    f"from the {form} file" in text and (how[0] != "1" or "steps_per" not in text)
+                    for text in told
+                )
+                # The band's curves are quantiles at each intensity, so their rates only approach those of the rate.
+                failed |= curve == "mean" and not warned and not np.abs(errors).max() <= 0.1
+                print(
+                    f"{name}, {label}: rates differ by", *(f"{e:+.1%}" for e in errors), "(warned)" * warned
+                )
+                continue
             error = float(np.abs(ours[curve].values - theirs).max())
             # A lognormal may miss by its stated error; pelicun adds the noise of its sampling.
             stated = (

@@ -4,7 +4,7 @@ from .capacity import Interaction as Interaction
 from .data.damage import read_counts as read_counts
 from .data.damage import read_observations as read_observations
 from .data.damage import read_survey as read_survey
-from .data.hazard import read_hazard as read_hazard
+from .data.hazard.reading import read_hazard as read_hazard
 from .data.responses import read_responses as read_responses
 from .data.stripe_summary import read_stripe_summary as read_stripe_summary
 from .errors import BayesfragWarning as BayesfragWarning

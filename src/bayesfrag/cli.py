@@ -1,7 +1,6 @@
 """The command line: a thin layer over the library, which is imported only once a command needs it."""
 
 import logging
-import shlex
 import sys
 import warnings
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from bayesfrag.errors import BayesfragWarning, InputError, SimulationError, logger
+from bayesfrag.files import command_line, csv_text
 from bayesfrag.version import __version__
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ def fit(
     from bayesfrag.study.campaigns import Execution
     from bayesfrag.study.runner import execute
 
-    _show(execute(study, shlex.join(["bayesfrag", *sys.argv[1:]]), out, Execution()), out)
+    _show(execute(study, command_line(["bayesfrag", *sys.argv[1:]]), out, Execution()), out)
 
 
 @app.command()
@@ -178,8 +178,8 @@ def records(
     files: Annotated[list[Path], Argument(help="Record files, folders or zip archives.")],
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     periods: Annotated[str, Option(help="Periods (s) for 5%-damped Sa: 0.5,1")] = "",
-    unit: Annotated[str | None, Option(help="Of files that state none: g, m/s2, cm/s2, …")] = None,
-    dt: Annotated[float | None, Option(help="Time step (s) of files that state none.")] = None,
+    unit: Annotated[str | None, Option(help="Of files that state none, or two: g, m/s2, cm/s2, …")] = None,
+    dt: Annotated[float | None, Option(help="Time step (s) of files that state none, or two.")] = None,
     plot: Annotated[Path | None, Option(help="Save the spectra as an SVG, PDF or PNG file.")] = None,
     pairs: Annotated[bool, Option("--pairs", help="List pairs of components, with their verticals.")] = False,
     pairs_table: Annotated[
@@ -205,11 +205,7 @@ def records(
         from bayesfrag.output.style import new_axes, save_figure
 
         save_figure(plot_spectra([r for r in found if not (paired and r.vertical)], ax=new_axes()), plot)
-    print(
-        table.to_csv(index=False, float_format="%.8g", lineterminator="\n").rstrip()
-        if csv
-        else table.to_string(index=False, float_format="{:.4g}".format)
-    )
+    print(csv_text(table, 8).rstrip() if csv else table.to_string(index=False, float_format="{:.4g}".format))
 
 
 @app.command()
@@ -221,7 +217,7 @@ def export(
     out: Annotated[Path | None, Option(help="Default: the folder 'exports' beside the results.")] = None,
     component: Annotated[str, Option(help="Whose curves go to OpenQuake.")] = "system",
     imt: Annotated[
-        str | None, Option(help="PGA, PGV, SA(1.0) or AvgSA, if the column's name does not say.")
+        str | None, Option(help="PGA, PGV, SA(1.0), AvgSA or AvgSA(1.0), if the column's name does not say.")
     ] = None,
 ) -> None:
     """Write finished results for OpenQuake, pelicun or Excel."""
@@ -245,7 +241,7 @@ def examples(
     else:
         study = copy_example(name, folder or name)
         print(
-            f"Copied. Now: {shlex.join(['bayesfrag', 'run', str(study), '--out', str(study.parent / 'out')])}"
+            f"Copied. Now: {command_line(['bayesfrag', 'run', str(study), '--out', str(study.parent / 'out')])}"
         )
 
 

@@ -7,6 +7,7 @@ GRAVITY = 9.80665  # m/s²
 _IN_G = {
     "g": 1.0,
     "%g": 0.01,
+    "mg": 0.001,
     "m/s2": 1 / GRAVITY,
     "cm/s2": 0.01 / GRAVITY,
     "gal": 0.01 / GRAVITY,
@@ -21,4 +22,4 @@ def size_in_g(unit: str) -> float | None:
     """How many g one `unit` is, or None if it is not a unit of acceleration."""
     spelling = re.sub(r"[\s^*()\[\]]", "", unicodedata.normalize("NFKC", unit).casefold())
     spelling = spelling.replace("sec", "s").replace("/s/s", "/s2").replace("ps2", "/s2")
-    return _IN_G.get(spelling)
+    return _IN_G.get(re.sub(r"[.·]?s[-−]2$", "/s2", spelling))

@@ -69,7 +69,7 @@ def assemble(
     attrs = {
         "kind": kind,
         "source": table.source,
-        "input_hashes": to_json({table.source: table.sha256} if table.sha256 else {}),
+        "input_hashes": to_json(table.hashes),
         "covariates": to_json(covariates),
         "categorical": to_json(groups),
         "notes": to_json(list(dict.fromkeys(table.notes))),

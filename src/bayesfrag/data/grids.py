@@ -10,8 +10,9 @@ from functools import partial
 from itertools import islice
 
 from bayesfrag import limits
-from bayesfrag.errors import InputError
-from bayesfrag.files import decodings, open_archive
+from bayesfrag.data.cells import is_numeric
+from bayesfrag.errors import InputError, note
+from bayesfrag.files import decodings, open_archive, refuse_foreign, unguarded
 
 type Rows = Iterator[tuple[int, list[str]]]
 
@@ -34,6 +35,7 @@ class Grid:
 
 def grids(content: bytes, name: str) -> Iterator[Grid]:
     """Each sheet of a workbook, or a text file under each possible encoding and delimiter."""
+    refuse_foreign(content, name)
     if content.startswith(b"PK\x03\x04"):
         yield from _sheets(content, name)
         return
@@ -43,6 +45,30 @@ def grids(content: bytes, name: str) -> Iterator[Grid]:
         _check_rows(max(text.count("\n"), text.count("\r")), name)
         for delimiter in (",", ";", "\t", "|", WHITESPACE):
             yield Grid(name, partial(_split, text, delimiter, name), delimiter, encoding)
+
+
+def likeliest_grid(content: bytes, name: str) -> Grid:
+    """Where no column's name can decide: the reading with the most numbers, and the fewest left run together."""
+
+    def score(grid: Grid) -> tuple[int, bool]:
+        last = [cell for _, row in grid.head()[-10:] if not row[0].startswith("#") for cell in row]
+        tangled = sum(
+            not is_numeric(cell) and bool(re.search(r"\d[ ;\t,|]+[-\d]|[;\t|]", cell)) for cell in last
+        )
+        return sum(map(is_numeric, last)) - 2 * tangled, grid.delimiter != ","
+
+    readings = [grid for grid in grids(content, name) if grid.head()]
+    if not readings:
+        raise InputError(f"{name} is empty.")
+    # One column with decimal commas would pass for two, of which the first is whole and the second has no sign.
+    lines = [row for _, row in readings[0].head()[-10:]]
+    split = all(len(row) == 2 and re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", ",".join(row)) for row in lines)
+    if split and readings[0].delimiter and any(re.match(r"0\d", row[1]) or row[0] == "0" for row in lines):
+        return readings[1]
+    best = max(readings, key=score)
+    if best.delimiter is None and sum(score(grid)[0] > 0 for grid in readings) > 1:
+        note(f"{name} has several sheets with numbers. {best.source} is used.")
+    return best
 
 
 def _check_rows(rows: int, name: str) -> None:
@@ -60,7 +86,7 @@ def _split(text: str, delimiter: str, name: str) -> Rows:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            row = [cell.strip() for cell in row]
+            row = [unguarded(cell.strip()) for cell in row]
             if any(row):
                 yield reader.line_num, row
     except csv.Error as error:

@@ -1,7 +1,8 @@
 """The responses dataset: one row per analysis, one demand per component."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -13,22 +14,24 @@ from bayesfrag import limits
 from bayesfrag.capacity import SYSTEM, Capacities, Capacity, as_capacities, check_number
 from bayesfrag.data import cells
 from bayesfrag.data.columns import assemble, covariates_of, intensity
+from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK, fill_blanks, outcomes
+from bayesfrag.data.layout_hints import layout_hint
+from bayesfrag.data.layouts import Layout, read_layout
 from bayesfrag.data.runaway import omitted_collapses, unflagged_collapses
 from bayesfrag.data.storage import notes_of, read_netcdf, to_json
-from bayesfrag.data.table import RowFilter, Table, TableSource, read_table
+from bayesfrag.data.table import HeaderError, RowFilter, Table, TableSource, read_table
 from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
 
 type Nonconverged = Literal["exclude", "collapse"]
 type DemandColumns = Sequence[str] | Mapping[str, str]
 
-OK, COLLAPSED, NONCONVERGED, FAILED = STATUSES = ("ok", "collapsed", "nonconverged", "failed")
 SYNTHETIC_WARNING = (
     "The ground motions are synthetic and stand for no real site. Use real ones for decisions."
 )
 
 
 def read_responses(
-    source: TableSource,
+    source: TableSource | None,
     *,
     im: str,
     demands: DemandColumns,
@@ -48,6 +51,7 @@ def read_responses(
     capacities: Capacities | None = None,
     magnitudes: bool = False,
     where: RowFilter | None = None,
+    layout: Layout | None = None,
 ) -> xr.Dataset:
     """Read analysis results from a text or xlsx table, a netCDF file, a DataFrame or a Dataset.
 
@@ -65,6 +69,7 @@ def read_responses(
     capacities: needed here only if they name columns of per-run capacities.
     magnitudes: take absolute values of signed peaks.
     where: keep only the rows with these values.
+    layout: where each column's cells are, if the runs are not rows under a header. See docs/formats.md.
 
     Returns `im(run)`, `demand(run, component)` and `status(run)`, where `run` is the row number.
     """
@@ -86,6 +91,7 @@ def read_responses(
     capacity_columns = [
         value for c in per_run.values() for value in c.medians.values() if isinstance(value, str)
     ]
+    record = record or ("record" if "record" in (layout or ()) else None)
     named = [name for name in (record, station, collapsed, converged, error_code, status, censored) if name]
     wanted = [im, *columns.values(), *named, *covariates, *categorical, *capacity_columns]
     unused = [
@@ -94,11 +100,18 @@ def read_responses(
         if name not in map(cells.fold, wanted)
     ]
     optional = ["extreme_scale", *(name for name in unused if name in ("record", "station") or not status)]
-    table = read_table(source, wanted, optional=optional, where=where)
+    table = _read(
+        source,
+        wanted,
+        optional,
+        where,
+        layout,
+        partial(layout_hint, im=im, demands=list(columns.values()), record=record),
+    )
 
     levels = intensity(table, im, im_unit)
     variables: dict[str, object] = {"im": levels}
-    outcome = _outcomes(table, collapsed, converged, error_code, status)
+    outcome = outcomes(table, columns.values(), collapsed, converged, error_code, status)
     censored_at, collapsed_at = (
         _limits("censored_at", censored_at, columns),
         _limits("collapsed_at", collapsed_at, columns),
@@ -138,6 +151,26 @@ def read_responses(
         told = omitted_collapses(levels.values, fallen, pd.DataFrame(series))
         dataset.attrs["notes"] = to_json([*notes_of(dataset), *told])
     return dataset
+
+
+def _read(
+    source: TableSource | None,
+    wanted: list[str],
+    optional: list[str],
+    where: RowFilter | None,
+    layout: Layout | None,
+    hint: Callable[[Path], str],
+) -> Table:
+    if layout and not isinstance(source, pd.DataFrame | xr.Dataset):
+        return read_layout(source, layout, wanted, where)
+    if layout or source is None:
+        raise InputError("Give a table; or, with a `layout`, its default file or None.")
+    try:
+        return read_table(source, wanted, optional=optional, where=where)
+    except HeaderError as error:
+        if isinstance(source, pd.DataFrame | xr.Dataset) or not (lines := hint(Path(source))):
+            raise
+        raise InputError(f"{error.problem} {lines}") from None
 
 
 def _flattened(campaign: xr.Dataset) -> xr.Dataset:
@@ -211,22 +244,6 @@ def read_demands(
     )
 
 
-def _outcomes(
-    table: Table, collapsed: str | None, converged: str | None, error_code: str | None, status: str | None
-) -> np.ndarray:
-    outcome = np.full(len(table), OK, dtype=object)
-    if status:
-        outcome[:] = [cells.fold(cell) for cell in table.columns[status]]
-        table.require(status, np.isin(outcome, STATUSES), f"is not a status. Use {listing(STATUSES)}.")
-    if converged:
-        outcome[~table.flags(converged)] = NONCONVERGED
-    if error_code:
-        outcome[table.numbers(error_code) != 0] = NONCONVERGED
-    if collapsed:
-        outcome[table.flags(collapsed)] = COLLAPSED
-    return outcome
-
-
 def _limits(key: str, given: Mapping[str, float] | None, components: Mapping[str, str]) -> dict[str, float]:
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"`{key}` takes a value by component, such as {{'{next(iter(components))}': 0.1}}.")
@@ -264,6 +281,8 @@ def _censor(table: Table, demand: xr.DataArray, flag: str | None, limit: Mapping
                 )
             )
     demand.values = np.minimum(demand.values, limits)
+    if flag:
+        fill_blanks(table, flag, np.ones(len(table), dtype=bool))
     stopped = table.flags(flag)[:, None] if flag else False
     return ((demand >= limits) | stopped) & demand.notnull()
 

@@ -24,17 +24,29 @@ type RowFilter = Mapping[str, str | float]
 _NAME_WITH_UNIT = re.compile(r"(.+?)[ _]*[(\[]([^()\[\]]*)[)\]]")
 
 
+class HeaderError(InputError):
+    """No header names each wanted column once. `problem` says so, without advice that a layout would make wrong."""
+
+    def __init__(self, problem: str, advice: str = "") -> None:
+        super().__init__(f"{problem} {advice}".rstrip())
+        self.problem = problem
+
+
 @dataclass
 class Table:
-    """The wanted columns as text. `rows` holds each row's number in its file."""
+    """The wanted columns as text. `rows` holds each row's number in its file.
+
+    Where the cells come from all over, `origins` says where each is.
+    """
 
     source: str
     columns: dict[str, list[str]]
     rows: np.ndarray
     units: dict[str, str] = field(default_factory=dict)
     decimal: str = "."
-    sha256: str = ""
+    hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    origins: dict[str, list[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -43,6 +55,9 @@ class Table:
         first, *others = np.flatnonzero(faulty)
         cell = self.columns[column][first]
         shown = f"'{cell[:40]}'" if cell else "an empty cell"
+        if column in self.origins:
+            also = f" Also in {count(len(others), 'other cell')}." if others else ""
+            raise InputError(f"{self.origins[column][first]} ('{column}'): {shown} {problem}{also}")
         also = (
             f" Also in {count(len(others), 'other row')}: {listing(self.rows[others], 5)}." if others else ""
         )
@@ -139,9 +154,14 @@ class Table:
         wording = " and ".join(f"{column} = {value}" for column, value in conditions.items())
         if not keep.any():
             raise InputError(f"{self.source} has no row with {wording}. Check `where`.")
-        columns = {name: [text[i] for i in np.flatnonzero(keep)] for name, text in self.columns.items()}
+        columns, origins = (
+            {name: [text[i] for i in np.flatnonzero(keep)] for name, text in own.items()}
+            for own in (self.columns, self.origins)
+        )
         told = note(f"Only the {keep.sum()} of {len(self)} rows with {wording} are used.")
-        return replace(self, columns=columns, rows=self.rows[keep], notes=[*self.notes, told])
+        return replace(
+            self, columns=columns, origins=origins, rows=self.rows[keep], notes=[*self.notes, told]
+        )
 
 
 def read_table(
@@ -159,13 +179,13 @@ def read_table(
         content = read_bytes(source, limits.TABLE_BYTES)
         grid, header_index = _locate_header(content, os.fspath(source), wanted)
         table = _from_grid(grid, header_index, wanted, optional)
-        table.sha256 = hashlib.sha256(content).hexdigest()
+        table.hashes = {table.source: hashlib.sha256(content).hexdigest()}
     if not len(table):
         raise InputError(f"{table.source} has a header but no rows.")
     return table.where(where) if where else table
 
 
-def _matches(name: str, header: Sequence[str]) -> list[int]:
+def matches(name: str, header: Sequence[str]) -> list[int]:
     """Where `name` stands in a header: exactly, else loosely, else followed by a unit in brackets."""
 
     def loose(text: str) -> str:
@@ -187,16 +207,16 @@ def _positions(
 ) -> dict[str, int]:
     positions = {}
     for name in [*wanted, *optional]:
-        found = _matches(name, header)
+        found = matches(name, header)
         if len(found) > 1:
-            raise InputError(
-                f"{source} has {len(found)} columns called '{name}' "
-                f"(columns {listing(i + 1 for i in found)}). Rename all but one."
+            raise HeaderError(
+                f"{source} has {len(found)} columns called '{name}' (columns {listing(i + 1 for i in found)}).",
+                "Rename all but one.",
             )
         if found:
             positions[name] = found[0]
         elif name in wanted:
-            raise InputError(f"{source} has no column '{name}'. {suggestion(name, filter(None, header))}")
+            raise HeaderError(f"{source} has no column '{name}'. {suggestion(name, filter(None, header))}")
     return positions
 
 
@@ -207,7 +227,7 @@ def _locate_header(content: bytes, name: str, wanted: Sequence[str]) -> tuple[Gr
     for grid in grids(content, name):
         scores = [
             (
-                sum(bool(_matches(column, row)) for column in wanted),
+                sum(bool(matches(column, row)) for column in wanted),
                 sum(not cells.is_numeric(c) for c in row if c),
             )
             for _, row in grid.head()
@@ -230,8 +250,8 @@ def _locate_header(content: bytes, name: str, wanted: Sequence[str]) -> tuple[Gr
     if best is None:
         raise InputError(f"{name} is empty.")
     if best[0][0] == 0 and all(map(cells.is_numeric, re.split(r"[\s;,]+", " ".join(best[1].head()[0][1])))):
-        raise InputError(
-            f"{name} has no header row. Add a first row that names the columns: {listing(wanted)}."
+        raise HeaderError(
+            f"{name} has no header row.", f"Add a first row that names the columns: {listing(wanted)}."
         )
     return sheets[0] if sheets else (best[1], best[2])
 

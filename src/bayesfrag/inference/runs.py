@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.data.columns import shared_motions
-from bayesfrag.data.responses import COLLAPSED, FAILED, NONCONVERGED, OK, resolved_status
+from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK
+from bayesfrag.data.responses import resolved_status
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.inference.censoring import BOUND, EXACT, MISSING
 from bayesfrag.inference.design import Design, record_numbers, scope_of

@@ -10,9 +10,10 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from bayesfrag import limits
-from bayesfrag.errors import InputError, count, listing, note
-from bayesfrag.files import PathLike, check_size, decodings, open_archive, read_bytes
-from bayesfrag.motions.formats import NotARecordError, parse
+from bayesfrag.errors import InputError, caution, count, listing, note
+from bayesfrag.files import ForeignFormatError, PathLike, check_size, decodings, open_archive, read_bytes
+from bayesfrag.motions.formats import parse
+from bayesfrag.motions.parsed import LONGEST, SHORTEST, SHORTEST_STEP, STRONGEST, WEAKEST, NotARecordError
 from bayesfrag.motions.record import Record, RecordSet
 from bayesfrag.motions.stations import named_vertical, with_stations
 from bayesfrag.units import ACCELERATION_UNITS, size_in_g
@@ -31,7 +32,7 @@ _DOCUMENTS = {
     ".json",
     ".db",
 }
-_STRONGEST = 5.0  # g, above any recorded motion
+_COARSEST = 0.05  # s
 
 
 def read_records(
@@ -44,7 +45,7 @@ def read_records(
 ) -> RecordSet[Record]:
     """Read records from files, from folders with their subfolders, or from zip archives.
 
-    `unit` and `dt` (s) serve files that do not state their own. `names` picks records by file name
+    `unit` and `dt` (s) serve files that state none of their own, or several. `names` picks records by file name
     without the suffix, in that order. Files that are not records are left out of folders and archives, and
     listed in the result's `notes`. So are vertical components, unless `verticals` is set or `names` has them.
     """
@@ -68,7 +69,7 @@ def read_records(
             if file.suffix.lower() in _DOCUMENTS:
                 raise NotARecordError(f"{source} is not in a known record format. Save it as text.")
             record, told = _read_one(load(), source, unit, dt)
-        except NotARecordError:
+        except (NotARecordError, ForeignFormatError):
             if named_directly:
                 raise
             remarks.setdefault("left out, holding no acceleration history", []).append(file.name)
@@ -89,6 +90,7 @@ def read_records(
     notes = [
         note(f"{count(len(files), 'file')} {what}: {listing(files, 4)}.") for what, files in remarks.items()
     ]
+    notes += _implausible(list(by_name.values()))
     if absent := [name for name in names or () if name not in by_name]:
         raise InputError(f"No acceleration record named {listing(absent)} is in {listing(paths)}.")
     if not by_name:
@@ -96,6 +98,29 @@ def read_records(
     return RecordSet(
         with_stations([by_name[name] for name in dict.fromkeys([*(names or ()), *by_name])]), notes
     )
+
+
+def _implausible(records: list[Record]) -> list[str]:
+    bounds: dict[str, tuple[Callable[[Record], float], float, float, str, str]] = {
+        "peak": (lambda record: np.abs(record.acceleration).max(), WEAKEST, STRONGEST, "g", "unit"),
+        "time step": (lambda record: record.dt, SHORTEST_STEP, _COARSEST, "s", "time step"),
+        "duration": (
+            lambda record: record.time[-1],
+            SHORTEST,
+            LONGEST,
+            "s",
+            "time step, and that they are whole",
+        ),
+    }
+    notes = []
+    for what, (measure, least, most, unit, check) in bounds.items():
+        if odd := [f"{r.name} ({measure(r):.3g} {unit})" for r in records if not least <= measure(r) <= most]:
+            notes.append(
+                caution(
+                    f"No record of an earthquake has the {what} of {listing(odd, 4)}. Check their {check}."
+                )
+            )
+    return notes
 
 
 def _same_motion(first: Record, second: Record) -> bool:
@@ -135,20 +160,8 @@ def _extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, source: str) -> 
 
 def _read_one(content: bytes, source: str, unit: str | None, dt: float | None) -> tuple[Record, list[str]]:
     parsed = parse(next(decodings(content, source))[0], source)
-    step = dt if parsed.dt is None else parsed.dt
-    if step is None:
-        raise InputError(f"{source} does not state its time step. Give it as `dt` (--dt), in seconds.")
-    remarks = [f"that {parsed.remark}"] if parsed.remark else []
-    if parsed.unit is None and unit is None:
-        remarks.append("with no stated unit, read as g (set `unit` to change this)")
-    if parsed.unit and unit and size_in_g(parsed.unit) != size_in_g(unit):
-        remarks.append(f"read in the unit of the header, {parsed.unit}, not {unit}")
-    if dt is not None and not np.isclose(step, dt):
-        remarks.append(f"read at the time step in the file, not {dt:g} s")
-    acceleration = parsed.values * (size_in_g(parsed.unit or unit or "g") or 1.0)
-    peak = np.abs(acceleration).max(initial=0)
-    if peak > _STRONGEST and parsed.unit is None and unit is None:
-        raise InputError(f"{source} would peak at {peak:.4g} g. Give its `unit` (--unit), such as cm/s2.")
+    (step, of_step), (size, of_unit) = parsed.step(dt, source), parsed.size(unit, source)
+    acceleration, remarks = parsed.values * size, [*parsed.remarks, *of_step, *of_unit]
     name = parsed.name or PurePath(source).stem
     vertical = parsed.vertical or named_vertical(name)
     return Record(name, step, acceleration, vertical, False, parsed.station, parsed.orientation), remarks

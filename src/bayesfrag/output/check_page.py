@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesfrag.data.responses import OK
+from bayesfrag.data.flags import OK
 from bayesfrag.errors import listing
-from bayesfrag.files import PathLike, make_folder, replacing
+from bayesfrag.files import PathLike, replacing_in
 from bayesfrag.motions.intensity import IntensityMeasure
 from bayesfrag.output.page import Section, page
 from bayesfrag.output.style import GREY, axes, colour, describe, legend, line, plot
@@ -18,7 +18,6 @@ from bayesfrag.simulation.check import ModelCheck
 
 def write_check(check: ModelCheck, folder: PathLike, title: str, workers: int) -> None:
     """Write check.html, and under `recorders` whatever files the model wrote in its run."""
-    folder = make_folder(folder)
     summary, standing, pushover, histories, step, campaign = sections = [
         Section(name) for name in ("Summary", "Modes", "Pushover", "One run", "The time step", "The campaign")
     ]
@@ -49,9 +48,10 @@ def write_check(check: ModelCheck, folder: PathLike, title: str, workers: int) -
 
     text = page("page.html.jinja", title, sections, check.notes)
     files = {f"recorders/{name}": content for name, content in check.shaken.files.items()}
-    for name, content in (files | {"check.html": text.encode()}).items():
-        with replacing(folder / name) as scratch:
-            scratch.write_bytes(content)
+    with replacing_in(folder) as stage:
+        for name, content in (files | {"check.html": text.encode()}).items():
+            (stage / name).parent.mkdir(parents=True, exist_ok=True)
+            (stage / name).write_bytes(content)
 
 
 def summary_lines(check: ModelCheck) -> list[str]:

@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from bayesfrag.data.responses import COLLAPSED, OK, resolved_status
+from bayesfrag.data.flags import COLLAPSED, OK
+from bayesfrag.data.responses import resolved_status
 from bayesfrag.errors import InputError
 from bayesfrag.motions.intensity import response_spectrum
 from bayesfrag.motions.record import Record

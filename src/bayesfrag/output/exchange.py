@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from bayesfrag.data.measures import standard_name
 from bayesfrag.errors import InputError, caution, note, suggestion
 from bayesfrag.reliability.lognormal import best_lognormal
 from bayesfrag.units import size_in_g
@@ -29,16 +30,15 @@ class Curves:
     @classmethod
     def of(cls, bands: xr.Dataset, imt: str | None) -> "Curves":
         name, unit = imt or bands.im.attrs["long_name"], bands.im.attrs["units"]
-        text = re.sub(r"[\s_]|[(\[](g|c?m/s\^?2?)[)\]]", "", name.upper().lower())
-        if match := re.fullmatch(r"p?sa\(?(\d+\.?\d*)s?\)?", text):
-            imt = f"SA({float(match[1])})"
-        elif text in ("pga", "pgv") or text.startswith("avgsa"):
-            imt = "AvgSA" if text.startswith("avgsa") else text.upper()
-        else:
+        if (imt := standard_name(name)) is None or imt == "PGD":
             raise InputError(
                 f"Other programs do not know the intensity measure '{name}'. Say which it is with `imt` "
-                "(--imt): PGA, PGV, SA(period) or AvgSA. The xlsx export needs none."
+                "(--imt): PGA, PGV, SA(period), AvgSA or AvgSA(period). The xlsx export needs none."
             )
+        if "rotd100" in name.casefold():
+            caution(f"{name} is exported as {imt}. Use it only with hazard for the strongest direction.")
+        elif imt == "AvgSA" and "(" in name:
+            note(f"{name} is exported as AvgSA. The hazard must average over the same periods.")
         factor = _IN_CM_PER_S.get(unit) if imt == "PGV" else size_in_g(unit)
         if factor is None:
             raise InputError(

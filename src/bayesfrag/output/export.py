@@ -11,7 +11,7 @@ import xarray as xr
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.storage import read_netcdf
 from bayesfrag.errors import InputError, suggestion
-from bayesfrag.files import PathLike, make_folder, replacing
+from bayesfrag.files import PathLike, replacing_in
 from bayesfrag.output.exchange import Curves
 from bayesfrag.output.openquake import openquake_files
 from bayesfrag.output.pelicun import pelicun_files
@@ -52,10 +52,10 @@ def export(
             files |= pelicun_files(curves)
     if "xlsx" in formats:
         files["results.xlsx"] = workbook(_tables(tree))
-    folder = make_folder(out or path.parent / "exports")
-    for name, content in files.items():
-        with replacing(folder / name) as scratch:
-            scratch.write_bytes(content)
+    folder = Path(out or path.parent / "exports")
+    with replacing_in(folder) as stage:
+        for name, content in files.items():
+            (stage / name).write_bytes(content)
     return [folder / name for name in files]
 
 

@@ -5,14 +5,15 @@ from xml.etree import ElementTree
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
+from bayesfrag.errors import caution
+from bayesfrag.output import openquake_rates as rates
 from bayesfrag.output.exchange import Curves, identifiers, lognormals
 from bayesfrag.reliability.bands import STATISTICS
 
 
 def openquake_files(curves: Curves, component: str, title: str) -> dict[str, bytes]:
-    """A discrete and a continuous model, each with the mean curve and the band's three, and their weights."""
+    """A discrete and a continuous model, each with the mean curve and the band's three, and a mapping to each."""
     labels, bands = zip(*curves.by_condition(component), strict=True)
     ids = identifiers(labels, "bridge", room=len("_median"))
     states = identifiers(list(map(str, bands[0].state.values)), "state")
@@ -32,33 +33,39 @@ def openquake_files(curves: Curves, component: str, title: str) -> dict[str, byt
                     id=name if statistic == "mean" else f"{name}_{statistic}",
                     format=form,
                 )
-                if form == "discrete":
-                    _discrete(function, band[statistic], curves.imt, states)
-                else:
-                    _continuous(
-                        function, band[statistic], curves.imt, states, name if statistic == "mean" else None
-                    )
+                write = _discrete if form == "discrete" else _continuous
+                write(function, band[statistic], curves.imt, states, name if statistic == "mean" else None)
         ElementTree.indent(root)
         files[f"openquake_{form}.xml"] = ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
 
-    # These weights give three branches the mean and variance of a normal posterior.
-    tail = round(min(0.5, 0.5 / ndtri((1 + curves.bands.attrs["level"]) / 2) ** 2), 3)
-    weights = {"lower": tail, "median": round(1 - 2 * tail, 3), "upper": tail}
-    rows = [
-        f"{name},{name}_{statistic},{weight}\n"
-        for name in ids
-        for statistic, weight in weights.items()
-        if weight
-    ]
-    return files | {"openquake_taxonomy_mapping.csv": "".join(["taxonomy,risk_id,weight\n", *rows]).encode()}
+    # OpenQuake would average several weighted functions into one result, so each curve needs a run of its own.
+    for statistic in STATISTICS:
+        suffix = "" if statistic == "mean" else f"_{statistic}"
+        rows = ["taxonomy,risk_id,weight\n", *(f"{name},{name}{suffix},1\n" for name in ids)]
+        files[f"openquake_taxonomy_mapping{suffix}.csv"] = "".join(rows).encode()
+    return files
 
 
 def _numbers(values: Iterable[float]) -> str:
     return " ".join(f"{value:.7g}" for value in values)
 
 
-def _discrete(function: ElementTree.Element, curves: xr.DataArray, imt: str, states: list[str]) -> None:
+def _discrete(
+    function: ElementTree.Element, curves: xr.DataArray, imt: str, states: list[str], label: str | None
+) -> None:
+    """With a `label`, warns where OpenQuake's damage rates would be off."""
     im = curves.im.values
+
+    def interpolated(levels: np.ndarray) -> np.ndarray:
+        return np.array([np.interp(levels, [im[0] / 2, *im], [0, *curve]) for curve in curves.values])
+
+    stepped = np.interp(np.arange(4 * len(im) + 1) / 4, np.arange(len(im) + 1), [im[0] / 2, *im])
+    error = max(rates.rate_error(im, curves.values, interpolated, levels) for levels in (None, stepped))
+    if label and error > rates.TOLERATED:
+        caution(
+            f"OpenQuake's damage rates from the discrete file may be off by {error:.0%} for {label}, whose curves "
+            "reach far beyond the data. Prefer the rates in risk.csv."
+        )
     ElementTree.SubElement(function, "imls", imt=imt, noDamageLimit=_numbers([im[0] / 2])).text = _numbers(im)
     for state, probability in zip(states, curves.values, strict=True):
         ElementTree.SubElement(function, "poes", ls=state).text = _numbers(probability)
@@ -67,14 +74,17 @@ def _discrete(function: ElementTree.Element, curves: xr.DataArray, imt: str, sta
 def _continuous(
     function: ElementTree.Element, curves: xr.DataArray, imt: str, states: list[str], label: str | None
 ) -> None:
-    im = curves.im.values
+    fitted = lognormals(curves, label)
+    least, most = rates.best_range(fitted)
+    if label:
+        _warn_of_rates(curves, fitted, least, most, label)
     function.set("shape", "logncdf")
     # OpenQuake raises an intensity to minIML first, so noDamageLimit acts only if it is the larger.
-    limits = {"noDamageLimit": im[0] / 10, "minIML": im[0] / 20, "maxIML": 10 * im[-1]}
+    limits = {"noDamageLimit": 1.001 * least, "minIML": least, "maxIML": most}
     ElementTree.SubElement(
         function, "imls", {"imt": imt} | {key: _numbers([value]) for key, value in limits.items()}
     )
-    for state, (median, dispersion) in zip(states, lognormals(curves, label), strict=True):
+    for state, (median, dispersion) in zip(states, fitted, strict=True):
         # It takes the arithmetic moments, not the median and the dispersion.
         mean = median * np.exp(dispersion**2 / 2)
         ElementTree.SubElement(
@@ -83,4 +93,26 @@ def _continuous(
             ls=state,
             mean=_numbers([mean]),
             stddev=_numbers([mean * np.sqrt(np.expm1(dispersion**2))]),
+        )
+
+
+def _warn_of_rates(curves: xr.DataArray, fitted: np.ndarray, least: float, most: float, label: str) -> None:
+    im, function = curves.im.values, rates.continuous(fitted, least, most)
+
+    def error(truth: np.ndarray, points: int | None) -> float:
+        return rates.rate_error(im, truth, function, np.linspace(least, most, points) if points else None)
+
+    if (of_shape := error(curves.values, None)) > rates.TOLERATED:
+        caution(
+            f"OpenQuake's damage rates from the continuous file may be off by {of_shape:.0%} for {label}, because "
+            "no lognormal follows the foot of its curves. Use the discrete file."
+        )
+    if (of_steps := error(curves.values, rates.USUAL_POINTS)) > rates.TOLERATED:
+        enough = next(
+            (n for n in (50, 100, 200, 500, 1000) if error(function(im), n) < rates.TOLERATED / 2), 5000
+        )
+        caution(
+            f"With steps_per_interval above 1, OpenQuake's {rates.USUAL_POINTS} evenly spaced points may put the damage "
+            f"rates from the continuous file off by {of_steps:.0%} for {label}. Use the discrete file, or set "
+            f"continuous_fragility_discretization = {enough}."
         )

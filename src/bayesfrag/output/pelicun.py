@@ -8,7 +8,7 @@ from bayesfrag.output.exchange import Curves, identifiers, lognormals
 
 def pelicun_files(curves: Curves) -> dict[str, bytes]:
     """The lognormal nearest to the mean curve, for each component and combination of covariates."""
-    if curves.imt == "AvgSA":
+    if curves.imt.startswith("AvgSA"):
         raise InputError("pelicun has no demand type for average Sa. Export to openquake or xlsx instead.")
     kinds = {"PGA": "Peak Ground Acceleration", "PGV": "Peak Ground Velocity"}
     labels, bands = zip(

@@ -8,14 +8,18 @@ import numpy as np
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.storage import package_versions
+from bayesfrag.errors import listing
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.output import curve_plots, data_plots
 from bayesfrag.output import report_tables as tables
 from bayesfrag.output.findings import Findings
 from bayesfrag.output.page import Section, figures_of, page
 from bayesfrag.output.style import save_figure
+from bayesfrag.reliability.budget import SOURCES
 
 _MOST_CONDITIONS, _FEW_INTENSITIES = 4, 10
+# A figure gives way to a sentence where one thing has this share of it, or its curves are this close.
+_DOMINANT, _SAME_CURVE = 0.9, 0.02
 
 
 class _Report:
@@ -123,9 +127,31 @@ class _Report:
         shared = [
             state for state in self.fragility.states() if len(self.fragility.limit_state.members(state)) > 1
         ]
+        condition, together = self.conditions[-1], []
+        leaders: dict[str, list[str]] = {}
         for state in shared:
-            section.figure(curve_plots.plot_bounds, self.fragility, state, covariates=self.conditions[-1])
-            section.figure(curve_plots.plot_governing, self.fragility, state, covariates=self.conditions[-1])
+            curve = self.fragility.curves["mean"].sel(component=SYSTEM, state=state).sel(condition)[1:]
+            bounds, shares = (
+                a.sel(state=state).sel(condition)
+                for a in (self.fragility.bounds(), self.fragility.governing())
+            )
+            if np.abs(bounds.values - curve.values[:, None]).max() > _SAME_CURVE:
+                section.figure(curve_plots.plot_bounds, self.fragility, state, covariates=condition)
+            else:
+                together.append(state)
+            # Who leads matters only where the outcome is open.
+            open_outcome = np.abs(curve.values - 0.5) <= max(0.49, np.abs(curve.values - 0.5).min())
+            least = shares.isel(im=open_outcome).min("im").to_series()
+            if least.max() >= _DOMINANT:
+                leaders.setdefault(least.idxmax(), []).append(state)
+            else:
+                section.figure(curve_plots.plot_governing, self.fragility, state, covariates=condition)
+        if together:
+            section.text(f"For {listing(together)}, all the bounds lie within {_SAME_CURVE} of the curve.")
+        for name, states in leaders.items():
+            section.text(
+                f"For {listing(states)}, {name} governs wherever the probability is between 1% and 99%."
+            )
 
     def _covariates(self, section: Section) -> None:
         if contrast := self.results.contrast:
@@ -164,7 +190,11 @@ class _Report:
                 "parameters' share; tests or surveys reduce those of the capacities and exponents. The last "
                 "columns give the band's expected width, relative to now."
             )
-            section.figure(curve_plots.plot_budget, budget.head(16))
+            least = budget[list(SOURCES)].min()
+            if least.max() >= _DOMINANT:
+                section.text(f"Nearly all of it comes from the {str(least.idxmax()).replace('_', ' ')}.")
+            else:
+                section.figure(curve_plots.plot_budget, budget.head(16))
             section.table(tables.budget(budget, subject, self.scope))
 
     def _diagnostics(self, section: Section) -> None:

@@ -1,15 +1,13 @@
 """The folder of files that a study's findings become."""
 
 import json
-import os
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from bayesfrag.data.storage import to_json, write_netcdf
-from bayesfrag.files import PathLike, make_folder, write_csv
+from bayesfrag.files import PathLike, replacing_in, write_csv
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.fit import Fit
 from bayesfrag.inference.limit_state.storage import to_group
@@ -22,13 +20,11 @@ class Results(Findings):
     def write(self, folder: PathLike, *, figures: str | None = None) -> None:
         """Write the tables, netCDF files and report; and each figure, if `figures` is svg, pdf or png.
 
-        Nothing in the folder changes until every file has been made.
+        Nothing in the folder changes unless every file can be made and put in its place.
         """
         from bayesfrag.output.report import write_report  # loads Matplotlib
 
-        folder = make_folder(folder)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-            stage = Path(scratch)
+        with replacing_in(folder, outdated=_written_before(Path(folder))) as stage:
             for name, table in self.tables.items():
                 write_csv(table, stage / f"{name}.csv")
             if self.best_fit:
@@ -38,12 +34,6 @@ class Results(Findings):
                 path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()
             )
             write_netcdf(self._tree(written), stage / "results.nc")
-            outdated = set(_written_before(folder)) - set(written)
-            for name in [*written, "results.nc"]:
-                (folder / name).parent.mkdir(exist_ok=True)
-                os.replace(stage / name, folder / name)
-        for name in outdated:
-            (folder / name).unlink(missing_ok=True)
 
     def _tree(self, written: list[str]) -> xr.DataTree:
         tree = self.posterior.tree() if isinstance(self.posterior, Fit | Comparison) else xr.DataTree()

@@ -9,7 +9,8 @@ from scipy.special import betainc, ndtr
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.columns import shared_motions
-from bayesfrag.data.responses import COLLAPSED, OK, resolved_status
+from bayesfrag.data.flags import COLLAPSED, OK
+from bayesfrag.data.responses import resolved_status
 from bayesfrag.data.stripes import stripe_starts
 from bayesfrag.errors import caution, listing, note
 from bayesfrag.reliability.demands import Condition, evenly

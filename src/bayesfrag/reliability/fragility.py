@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity import SYSTEM
-from bayesfrag.data.hazard import Hazard
+from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
 from bayesfrag.reliability.bands import STATISTICS, band, long_table
 from bayesfrag.reliability.budget import budget

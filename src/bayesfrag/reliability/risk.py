@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity import SYSTEM, check_number
-from bayesfrag.data.hazard import Hazard
+from bayesfrag.data.hazard.curve import Hazard
+from bayesfrag.data.measures import standard_name
 from bayesfrag.errors import InputError, caution, listing, note
 from bayesfrag.reliability.bands import band, long_table
 from bayesfrag.reliability.budget import budget
@@ -180,16 +181,19 @@ def _match_units(hazard: Hazard, scope: Scope) -> tuple[float, list[str]]:
     """The factor that brings the hazard's intensities to the unit of the data."""
     notes = []
 
-    def kind(name: str) -> tuple[str, list[float]]:
-        family = re.search(r"avg_?sa|pga|pgv|pgd|sa", name.casefold())
-        return family[0].replace("_", "") if family else "", [
-            float(n) for n in re.findall(r"\d+\.\d+|(?<=\()\d+", name)
-        ]
+    def family(name: str) -> str:
+        found = re.search(r"avg_?sa|pga|pgv|pgd|sa", name.casefold())
+        return found[0].replace("_", "") if found else ""
 
-    (theirs, their_periods), (ours, our_periods) = kind(hazard.im_name), kind(scope.im_name)
+    names = hazard.im_name, scope.im_name
+    standard = [standard_name(name) for name in names]
+    # Without a period for both, only their families can be compared.
+    theirs, ours = (
+        standard if all(standard) else [family(s or n) for s, n in zip(standard, names, strict=True)]
+    )
     if not (theirs and ours):
         notes.append(note(f"The hazard curve is taken to be for {scope.im_name}."))
-    elif theirs != ours or (their_periods and our_periods and their_periods != our_periods):
+    elif theirs != ours or ("rotd100" in names[0].casefold()) != ("rotd100" in names[1].casefold()):
         notes.append(
             caution(
                 f"The hazard curve is for {hazard.im_name}, but the fragility is for {scope.im_name}. The "

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property
 
-from bayesfrag.data.responses import FAILED, OK
+from bayesfrag.data.flags import FAILED, OK
 from bayesfrag.errors import InputError, SimulationError, count
 from bayesfrag.files import PathLike
 from bayesfrag.simulation.executors import Executor, dask_executor, local_executor

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from bayesfrag.data.responses import COLLAPSED, FAILED, NONCONVERGED, OK
+from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK
 from bayesfrag.errors import InputError, caution, count, note
 from bayesfrag.files import PathLike
 from bayesfrag.motions.intensity import BASIC_MEASURES, IntensityMeasure

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesfrag.data.responses import FAILED, NONCONVERGED, OK, SYNTHETIC_WARNING
+from bayesfrag.data.flags import FAILED, NONCONVERGED, OK
+from bayesfrag.data.responses import SYNTHETIC_WARNING
 from bayesfrag.errors import InputError, caution, count
 from bayesfrag.motions.intensity import IntensityMeasure, response_spectrum
 from bayesfrag.progress import if_slow

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.data.responses import FAILED, OK, SYNTHETIC_WARNING
+from bayesfrag.data.flags import FAILED, OK
+from bayesfrag.data.responses import SYNTHETIC_WARNING
 from bayesfrag.data.storage import to_json
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.motions.intensity import IntensityMeasure

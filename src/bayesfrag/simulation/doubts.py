@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bayesfrag.data.responses import OK
+from bayesfrag.data.flags import OK
 from bayesfrag.errors import count, listing
 from bayesfrag.simulation.job import Outcome
 

@@ -3,6 +3,7 @@
 import faulthandler
 import os
 import pickle
+import platform
 import sys
 import tempfile
 import traceback
@@ -14,15 +15,26 @@ from bayesfrag.simulation.job import Job, Outcome, Shaking
 from bayesfrag.simulation.structure import ModelError
 
 
+def loading_advice() -> str:
+    system, machine = platform.system(), platform.machine().lower()
+    if (system, machine) not in (("Linux", "x86_64"), ("Windows", "amd64"), ("Darwin", "arm64")):
+        return "It has no build for this kind of machine. Simulate on another, and fit simulation.csv here"
+    if system == "Windows" and sys.version_info[:2] != (3, 12):
+        return (
+            "Its Windows build loads only on Python 3.12. Install this package there: py -3.12 -m pip install"
+        )
+    return {
+        "Linux": "On Debian or Ubuntu it may need the packages libblas3 and liblapack3",
+        "Windows": "It may need Microsoft's Visual C++ Redistributable",
+        "Darwin": "Try installing the package openseespy again",
+    }[system]
+
+
 def _analyse(job: Job, folder: Path) -> Outcome:
     try:
         from bayesfrag.simulation.opensees.tasks import perform
     except (ImportError, RuntimeError) as error:
-        return Outcome(
-            "failed",
-            f"OpenSeesPy cannot be loaded ({error}). On Debian or Ubuntu it may need the packages libblas3 "
-            "and liblapack3",
-        )
+        return Outcome("failed", f"OpenSeesPy cannot be loaded ({error}). {loading_advice()}")
     try:
         return perform(job)
     except ModelError as error:

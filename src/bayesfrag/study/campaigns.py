@@ -13,7 +13,7 @@ from bayesfrag import limits
 from bayesfrag.data.responses import responses_table
 from bayesfrag.data.storage import write_netcdf
 from bayesfrag.errors import InputError, note, suggestion
-from bayesfrag.files import PathLike, decodings, read_bytes, write_csv
+from bayesfrag.files import PathLike, decodings, read_bytes, replacing_in, write_csv
 from bayesfrag.motions.intensity import IntensityMeasure
 from bayesfrag.motions.pairing import pair_records
 from bayesfrag.motions.reading import read_records
@@ -45,8 +45,9 @@ def run_campaign(study: Study, out: Path, execution: Execution) -> xr.Dataset:
     """Simulate, keeping each run under `out`, and write the whole campaign as simulation.nc and .csv."""
     with planned(study, out / "runs", execution) as (bench, plan):
         campaign = run_plan(bench, plan, study.motions.measures if study.motions else (), progressbar=True)
-    write_netcdf(campaign, out / "simulation.nc")
-    write_csv(responses_table(campaign), out / "simulation.csv")
+    with replacing_in(out) as stage:
+        write_netcdf(campaign, stage / "simulation.nc")
+        write_csv(responses_table(campaign), stage / "simulation.csv")
     return campaign
 
 

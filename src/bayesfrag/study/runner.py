@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bayesfrag.data.hazard import read_hazard
+from bayesfrag.data.hazard.reading import measure_among_several, read_hazard
 from bayesfrag.errors import note
-from bayesfrag.files import PathLike, make_folder
+from bayesfrag.files import PathLike, check_closed, make_folder
 from bayesfrag.inference.comparison import Comparison
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.published import Published
@@ -43,14 +43,17 @@ def execute(
     study: Study, text: str, out: Path | None, execution: Execution, *, simulate: bool = False
 ) -> Results:
     # Whatever can be refused is read first, before any time is spent.
-    hazard = study.hazard and read_hazard(
-        study.hazard.file, **study.hazard.model_dump(exclude={"file", "service_life", "over"})
-    )
+    hazard = None
+    if section := study.hazard:
+        imt = section.imt or measure_among_several(section.file, study.im)
+        hazard = read_hazard(
+            section.file, imt=imt, **section.model_dump(exclude={"file", "imt", "service_life", "over"})
+        )
     observations, system = read_observed(study), study.system.as_interaction()
     if study.components and not study.published:
         LimitState.of(study.capacities, system, study.system.capacity_correlation, study.system.states)
     if out is not None:
-        make_folder(out)
+        check_closed([path for path in make_folder(out).glob("*.*") if path.suffix in (".csv", ".nc")])
 
     seed, notes, ranking = study.model.seed, [], None
     fitting = Fitting(study, out and out / "results.nc")
@@ -59,9 +62,7 @@ def execute(
         posterior = Published(**study.published.model_dump())
     else:
         campaign = None
-        if out is not None and (
-            simulate or execution.records or (study.structure and not (study.data and study.data.file))
-        ):
+        if out is not None and (simulate or execution.records or (study.structure and not study.has_table)):
             campaign = run_campaign(study, out, execution)
         elif study.structure:
             notes.append(

@@ -48,7 +48,20 @@ class Rows(Section):
     where: dict[str, str | float] | None = None
 
 
+class Cells(Section):
+    file: File | list[File] | None = None
+    rows: Count | str | None = None
+    columns: Count | str | None = None
+    along: Literal["file", "row", "column"] | None = None
+    values: list[float] | list[str] | None = None
+
+
+def _as_cells(value: Any) -> Any:
+    return {"columns": value} if isinstance(value, int | str) else value
+
+
 class Data(Rows):
+    layout: dict[str, Annotated[Cells, BeforeValidator(_as_cells)]] = {}
     file: File | None = None
     im: str | None = None
     record: str | None = None
@@ -286,6 +299,8 @@ class System(Section):
 class Hazard(Section):
     file: File
     site: str | None = None
+    imt: str | None = None
+    statistic: str | float | None = None
     values: Literal["rates", "probabilities"] | None = None
     years: Positive | None = None
     im_unit: str | None = None
@@ -327,6 +342,16 @@ class Study(Section):
         return {name: component.as_capacity() for name, component in self.components.items()}
 
     @property
+    def im(self) -> str:
+        """The name of the curves' intensity measure."""
+        sections = (self.data, self.motions, self.counts, self.survey, self.stripe_summary, self.published)
+        return next(section.im for section in sections if section and section.im)
+
+    @property
+    def has_table(self) -> bool:
+        return bool(self.data and (self.data.file or self.data.layout))
+
+    @property
     def demand_columns(self) -> dict[str, str]:
         return {name: component.demand or name for name, component in self.components.items()}
 
@@ -349,7 +374,11 @@ class Study(Section):
         if (
             self.data
             and not self.structure
-            and (lacking := [key for key in ("file", "im") if getattr(self.data, key) is None])
+            and (
+                lacking := [
+                    key for key in ("file", "im")[bool(self.data.layout) :] if getattr(self.data, key) is None
+                ]
+            )
         ):
             raise InputError(f"[data] needs the key '{lacking[0]}'.")
         demand_only = {"mean", "dispersion"} & self.model.model_fields_set

@@ -1,6 +1,7 @@
 """From a study's sections to its data, from a table or a campaign."""
 
 import json
+from typing import Any
 
 import xarray as xr
 
@@ -23,19 +24,20 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
         )
     else:
         section = study.data or Data()
-        options = section.model_dump(exclude={"file", "rank_ims"})
-        options["im"] = options["im"] or (study.motions and study.motions.im)
+        options: dict[str, Any] = section.model_dump(exclude={"file", "rank_ims"}) | {"im": study.im}
+        options["layout"] = {
+            name: cells.model_dump(exclude_none=True) for name, cells in section.layout.items()
+        }
         if im not in (None, options["im"]):
             options |= {"im": im, "im_unit": ""}
         if campaign is not None:
             # These keys describe the stored table; a campaign has columns of its own.
             options |= dict.fromkeys(
-                ("record", "station", "collapsed", "converged", "error_code", "status", "censored")
+                ("record", "station", "collapsed", "converged", "error_code", "status", "censored", "layout")
             )
         for key in ("censored_at", "collapsed_at"):
             options[key] = {name: limit for name, c in study.components.items() if (limit := getattr(c, key))}
         source = campaign if campaign is not None else section.file
-        assert source is not None
         data = read_responses(
             source,
             demands=study.demand_columns,

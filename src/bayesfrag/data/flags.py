@@ -1,0 +1,48 @@
+"""What became of each run, from a table's flag columns."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayesfrag.data import cells
+from bayesfrag.data.table import Table
+from bayesfrag.errors import count, listing, note
+
+OK, COLLAPSED, NONCONVERGED, FAILED = STATUSES = ("ok", "collapsed", "nonconverged", "failed")
+
+
+def outcomes(
+    table: Table,
+    demands: Iterable[str],
+    collapsed: str | None,
+    converged: str | None,
+    error_code: str | None,
+    status: str | None,
+) -> np.ndarray:
+    outcome = np.full(len(table), OK, dtype=object)
+    if status:
+        outcome[:] = [cells.fold(cell) for cell in table.columns[status]]
+        table.require(status, np.isin(outcome, STATUSES), f"is not a status. Use {listing(STATUSES)}.")
+    if converged:
+        outcome[~table.flags(converged)] = NONCONVERGED
+    has_demands = ~np.all([table.missing(column) for column in demands], axis=0)
+    if error_code:
+        fill_blanks(table, error_code, has_demands | (outcome != OK))
+        outcome[table.numbers(error_code) != 0] = NONCONVERGED
+    if collapsed:
+        fill_blanks(table, collapsed, has_demands | (outcome != OK))
+        outcome[table.flags(collapsed)] = COLLAPSED
+    return outcome
+
+
+def fill_blanks(table: Table, column: str, explained: np.ndarray) -> None:
+    """A flag of trouble is often written only where there was some. So blank means no, in `explained` runs."""
+    blank = table.missing(column)
+    table.require(
+        column, explained | ~blank, "leaves open what became of this run, which has no demand. Fill it in."
+    )
+    if blank.any():
+        table.columns[column] = [
+            "0" if empty else cell for cell, empty in zip(table.columns[column], blank, strict=True)
+        ]
+        table.notes.append(note(f"'{column}' is empty in {count(blank.sum(), 'run')}, which is read as no."))
