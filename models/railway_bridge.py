@@ -1,7 +1,7 @@
 """The 3 × 32 m simply supported high-speed railway bridge of Zhou et al. (2017), shaken longitudinally.
 
-Demands, each the largest of its kind: `pier` curvature in 1/m; and in mm, the movement of the `fixed_bearing` and
-the `sliding_bearing`, and of an abutment away from its fill (`abutment_active`) or into it
+Demands, each the largest of its kind: `pier` curvature in 1/m; and in mm, the movement of the `fixed_bearing`
+and the `sliding_bearing`, and of an abutment away from its fill (`abutment_active`) or into it
 (`abutment_passive`). The properties hold this sample's four pier capacities. Each span is fixed at its left
 end and slides at its right. Units are kN, m and tonnes.
 """

@@ -207,7 +207,7 @@ class _Pile:
 
 
 def _takeda(frame: Frame, backbone: list[float]) -> int:
-    """The paper's multilinear Takeda loop: it unloads at its first slope, and reloads toward its last peak."""
+    """The paper's Takeda loop: it unloads at its first slope, and reloads toward its last peak."""
     envelope = np.reshape(backbone, (-1, 2))[:, ::-1].ravel()  # force before displacement
     return frame.material("HystereticSM", "-posEnv", *envelope, "-negEnv", *-envelope)
 

@@ -56,7 +56,7 @@ def test_blank_flags_mean_no_where_the_run_has_its_demand(tmp_path):
     )
     assert (runs.status == "collapsed").values.tolist() == table.collapsed.eq(True).tolist()
     assert "which is read as no" in runs.attrs["notes"]
-    with pytest.raises(bf.InputError, match="row 1, column 'collapsed'.*no demand"):
+    with pytest.raises(bf.InputError, match=r"row 1, column 'collapsed'.*no demand"):
         bf.read_responses(table.assign(drift=table.drift.mask(table.index == 0)), **options)
 
 

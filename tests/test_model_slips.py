@@ -160,8 +160,9 @@ def test_stored_runs_say_why_they_are_run_again(tmp_path, caplog):
 def study_of(tmp_path, model, parameters, demand):
     (tmp_path / "pulse.txt").write_text("\n".join(map(str, MOTION[0].acceleration)))
     (tmp_path / "study.toml").write_text(
-        f'[structure]\nmodel = "{model.as_posix()}"\nparameters = {{ {parameters} }}\n[motions]\nrecords = "pulse.txt"\n'
-        f'dt = 0.01\nunit = "g"\nscaling = "stripes"\nlevels = [0.01, 0.02]\n[components.{demand}]\ncapacity = {{ s = 1 }}\n'
+        f'[structure]\nmodel = "{model.as_posix()}"\nparameters = {{ {parameters} }}\n[motions]\nrecords = '
+        '"pulse.txt"\ndt = 0.01\nunit = "g"\nscaling = "stripes"\nlevels = [0.01, 0.02]\n'
+        f"[components.{demand}]\ncapacity = {{ s = 1 }}\n"
     )
     return tmp_path / "study.toml"
 

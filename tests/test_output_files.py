@@ -109,5 +109,7 @@ def test_the_report_has_a_sentence_where_a_figure_would_show_nothing(tmp_path):
     results({"s": 0.3}, b={"s": 3.0}).write(tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert (
-        "For s, a governs" in page and "all the bounds lie within" in page and "Figure: governing" not in page
+        "a governs these states" in page
+        and "all the bounds lie within" in page
+        and "Figure: governing" not in page
     )

@@ -111,7 +111,7 @@ def main(folder: Path) -> None:
                     f"from the {form} file" in text and (how[0] != "1" or "steps_per" not in text)
                     for text in told
                 )
-                # The band's curves are quantiles at each intensity, so their rates only approach those of the rate.
+                # The band's curves are quantiles at each intensity, which are not quite those of the rate.
                 failed |= curve == "mean" and not warned and not np.abs(errors).max() <= 0.1
                 print(
                     f"{name}, {label}: rates differ by", *(f"{e:+.1%}" for e in errors), "(warned)" * warned

@@ -1,4 +1,4 @@
-"""Install the package with the lowest versions that it allows, and take an example from OpenSees to its exports.
+"""Install the lowest versions that we allow, and take an example from OpenSees to its exports.
 
 Usage: python validation/check_lowest.py [FOLDER]
 """

@@ -240,9 +240,7 @@ def examples(
             print(f"{example:18} {title}")
     else:
         study = copy_example(name, folder or name)
-        print(
-            f"Copied. Now: {command_line(['bayesfrag', 'run', str(study), '--out', str(study.parent / 'out')])}"
-        )
+        print("Copied. Now:", command_line(["bayesfrag", "run", study, "--out", study.parent / "out"]))
 
 
 def _show(results: "Results", out: Path | None) -> None:

@@ -189,8 +189,8 @@ def _move(source: Path, target: Path, shown: Path) -> None:
         os.replace(source, target)
     except OSError as error:
         raise InputError(
-            f"{shown} cannot be replaced ({error.strerror}). If it is open in Excel or another program, close it "
-            "and run again. The earlier files are as they were."
+            f"{shown} cannot be replaced ({error.strerror}). If it is open in Excel or another program, "
+            "close it and run again. The earlier files are as they were."
         ) from None
 
 

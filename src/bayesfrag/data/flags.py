@@ -36,7 +36,7 @@ def outcomes(
 
 
 def fill_blanks(table: Table, column: str, explained: np.ndarray) -> None:
-    """A flag of trouble is often written only where there was some. So blank means no, in `explained` runs."""
+    """Trouble is often flagged only where there was some. So in `explained` runs, blank means no."""
     blank = table.missing(column)
     table.require(
         column, explained | ~blank, "leaves open what became of this run, which has no demand. Fill it in."

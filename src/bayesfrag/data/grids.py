@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from statistics import median_low
 
 from bayesfrag import limits
 from bayesfrag.data.cells import is_numeric
@@ -48,10 +49,13 @@ def grids(content: bytes, name: str) -> Iterator[Grid]:
 
 
 def likeliest_grid(content: bytes, name: str) -> Grid:
-    """Where no column's name can decide: the reading with the most numbers, and the fewest left run together."""
+    """Where no names can decide: the reading with the most numbers, and the fewest left run together."""
 
     def score(grid: Grid) -> tuple[int, bool]:
-        last = [cell for _, row in grid.head()[-10:] if not row[0].startswith("#") for cell in row]
+        rows = [row for _, row in grid.head()[-10:] if not row[0].startswith("#")]
+        # A header that is split at its spaces is wider than the rows below it, and must not count.
+        usual = median_low(map(len, rows or [[]]))
+        last = [cell for row in rows if len(row) <= usual for cell in row]
         tangled = sum(
             not is_numeric(cell) and bool(re.search(r"\d[ ;\t,|]+[-\d]|[;\t|]", cell)) for cell in last
         )
@@ -60,7 +64,7 @@ def likeliest_grid(content: bytes, name: str) -> Grid:
     readings = [grid for grid in grids(content, name) if grid.head()]
     if not readings:
         raise InputError(f"{name} is empty.")
-    # One column with decimal commas would pass for two, of which the first is whole and the second has no sign.
+    # One column with decimal commas would pass for two columns of whole numbers.
     lines = [row for _, row in readings[0].head()[-10:]]
     split = all(len(row) == 2 and re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", ",".join(row)) for row in lines)
     if split and readings[0].delimiter and any(re.match(r"0\d", row[1]) or row[0] == "0" for row in lines):

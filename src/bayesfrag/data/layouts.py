@@ -26,6 +26,7 @@ type Layout = Mapping[str, int | Mapping[str, Any]]
 
 _AXES = ("file", "row", "column")
 _KEYS = ("file", "rows", "columns", "along", "values")
+_SUMMARY = re.compile(r"(grand )?total|sum|mean|average|avg|median|max|min|std|stdev|合计|平均值?")
 _RANGE = re.compile(r"(\d+)(?:,(\d+))?,?(?:(\.\.+),?(\d*))?")
 
 
@@ -121,6 +122,11 @@ def read_layout(
         origins={name: by_run(block.origin) for name, block in blocks.items()},
     )
     table.decimal = "," if cells.decimal_marks(cell for text in full for cell in text.flat) == {","} else "."
+    if "record" in table.columns:
+        runs = np.array([not _SUMMARY.fullmatch(cells.fold(cell)) for cell in table.columns["record"]])
+        table.require(
+            "record", runs, "sums up other records, by its name. Leave it out of `rows` and `columns`."
+        )
     extent = " × ".join(count(size, axis) for size, axis in zip(shape, _AXES, strict=True))
     table.notes.append(note(f"The layout gives {count(len(table), 'run')}, from {extent}."))
     for path, unread in files.unread.items():
@@ -129,8 +135,9 @@ def read_layout(
     if empty.any():
         table.notes.append(
             caution(
-                f"{count(empty.sum(), 'place')} of the layout hold no run, such as {blocks[lead].origin[empty][0]}. If "
-                "those runs collapsed, the curves are too low: write inf there, and set `collapsed_at`."
+                f"{count(empty.sum(), 'place')} of the layout hold no run, such as "
+                f"{blocks[lead].origin[empty][0]}. If those runs collapsed, the curves are too low: write "
+                "inf there, and set `collapsed_at`."
             )
         )
     return table.where(where) if where else table
@@ -176,7 +183,8 @@ def _block(name: str, entry: Mapping[str, Any], files: _Files) -> _Block:
             headed = [(n, found) for n, row in list(rows.items())[:60] if (found := matches(str(given), row))]
             if not headed:
                 raise InputError(
-                    f"{path} has no column '{given}', for '{name}'. Give a heading, a number, or a range such as \"2..\"."
+                    f"{path} has no column '{given}', for '{name}'. Give a heading, a number, or a range "
+                    'such as "2..".'
                 )
             top, columns = headed[0][0] + 1, [place + 1 for place in headed[0][1]]
         if (span := _numbers(entry.get("rows", f"{top}.."), max(rows))) is None:
@@ -190,8 +198,8 @@ def _block(name: str, entry: Mapping[str, Any], files: _Files) -> _Block:
             raise InputError(f"{path} has no cells at the rows and columns given for '{name}'.")
         if grid.delimiter == WHITESPACE and len(widths) > 1:
             raise InputError(
-                f"{path} has rows of {listing(sorted(widths))} cells, and spaces cannot show which are missing. Fill "
-                "the gaps with NaN, or save it as CSV."
+                f"{path} has rows of {listing(sorted(widths))} cells, and spaces cannot show which are "
+                "missing. Fill the gaps with NaN, or save it as CSV."
             )
         files.unread[path] -= set(numbers)
         pieces.append(
@@ -217,8 +225,8 @@ def _fitted(name: str, block: _Block, lead: str, shape: tuple[int, ...]) -> _Blo
             return option
     ours, theirs = (" × ".join(map(str, sizes)) for sizes in (block.text.shape, shape))
     raise InputError(
-        f"In the layout, '{name}' has {ours} cells (files × rows × columns), which do not match the {theirs} of "
-        f"'{lead}'. Check their `rows` and `columns`, and that no run is missing from one."
+        f"In the layout, '{name}' has {ours} cells (files × rows × columns), which do not match the {theirs} "
+        f"of '{lead}'. Check their `rows` and `columns`, and that no run is missing from one."
     )
 
 
@@ -227,7 +235,8 @@ def _labels(name: str, entry: Mapping[str, Any], lead: _Block) -> _Block:
     values = list(map(str, entry.get("values", lead.labels[axis])))
     if len(values) != lead.text.shape[axis]:
         raise InputError(
-            f"The layout gives {count(len(values), 'value')} of '{name}' for {count(lead.text.shape[axis], entry['along'])}."
+            f"The layout gives {count(len(values), 'value')} of '{name}' for "
+            f"{count(lead.text.shape[axis], entry['along'])}."
         )
     shape = [-1 if other == axis else 1 for other in range(3)]
     origin = [f"The layout of '{name}', {entry['along']} {label}" for label in lead.labels[axis]]

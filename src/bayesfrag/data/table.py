@@ -25,7 +25,7 @@ _NAME_WITH_UNIT = re.compile(r"(.+?)[ _]*[(\[]([^()\[\]]*)[)\]]")
 
 
 class HeaderError(InputError):
-    """No header names each wanted column once. `problem` says so, without advice that a layout would make wrong."""
+    """No header names each wanted column once. `problem` is the message without its advice."""
 
     def __init__(self, problem: str, advice: str = "") -> None:
         super().__init__(f"{problem} {advice}".rstrip())
@@ -210,7 +210,8 @@ def _positions(
         found = matches(name, header)
         if len(found) > 1:
             raise HeaderError(
-                f"{source} has {len(found)} columns called '{name}' (columns {listing(i + 1 for i in found)}).",
+                f"{source} has {len(found)} columns called '{name}' (columns "
+                f"{listing(i + 1 for i in found)}).",
                 "Rename all but one.",
             )
         if found:

@@ -28,7 +28,7 @@ def sum_by(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def untied(draws: xr.DataArray) -> xr.DataArray:
-    """A copy whose constant entries differ in their tenth digit, since ArviZ can estimate nothing of a constant."""
+    """A copy whose constant entries vary in their tenth digit, since ArviZ refuses a constant."""
     values = draws.values
     tied = np.ptp(values, axis=(0, 1)) <= 1e-12 * np.abs(values[0, 0])
     noise = np.random.default_rng(0).random((*values.shape[:2], *[1] * tied.ndim))

@@ -25,8 +25,8 @@ def arviz_groups(sampled: Sampled, leave_out: LeaveOut) -> xr.DataTree:
         groups["log_likelihood"] = xr.Dataset({"summary": sampled.total("total_log_likelihood")})
     elif leave_out.size * sampled.demands.size > _MOST_NUMBERS:
         note(
-            f"With {leave_out.size:,} units, `idata` has no log likelihood or posterior predictive: they would "
-            "fill the memory. Use `loo()` and `check()`, or PyMC's functions on a few of the draws."
+            f"With {leave_out.size:,} units, `idata` has no log likelihood or posterior predictive: they "
+            "would fill the memory. Use `loo()` and `check()`, or PyMC's functions on a few of the draws."
         )
     else:
         units, (seen, replicated) = np.arange(leave_out.size), sampled.analysis.predictive(sampled.demands)

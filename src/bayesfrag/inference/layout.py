@@ -96,7 +96,7 @@ class Layout:
     def predictive(
         self, size: int, simulate: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each unit's mean ln demand, observed and in `simulate(draws)`. A collapse counts as the largest seen."""
+        """Each unit's mean ln demand, observed and simulated. A collapse counts as the largest seen."""
         largest = self._largest((self.kinds == EXACT) | (self.kinds == BOUND))
 
         def mean(values: np.ndarray) -> np.ndarray:

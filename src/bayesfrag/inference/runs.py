@@ -20,7 +20,8 @@ class Runs:
 
     For the former, `x` is ln IM less the design's centre, `y` (run, component) is ln demand, and `kinds`
     says whether that is exact, a bound or missing. With per-run capacities, `y` is ln(demand / capacity of
-    the first state). `records` numbers the records of the used runs, or their stations, or is None if none repeats.
+    the first state). `records` numbers the records of the used runs, or their stations. It is None if
+    none repeats.
     """
 
     def __init__(self, data: xr.Dataset) -> None:
@@ -57,7 +58,8 @@ class Runs:
         self.reused = record_numbers(data, ok) is not None
         if self.reused and len(np.unique(self.units[ok])) < 3:
             raise InputError(
-                f"{self.source} has too few {self.unit_name}s: at least 3 are needed to see the scatter between them."
+                f"{self.source} has too few {self.unit_name}s: at least 3 are needed to see the scatter "
+                "between them."
             )
 
         normal, self.components = data.isel(run=ok), tuple(map(str, data.component.values))

@@ -26,11 +26,13 @@ _OTHER = re.compile(r"\b(?P<velocity>vel(ocity)?)\b|\b(?P<displacement>disp(l|la
 _LABEL = re.compile(r"[^\s,;(\[]+(?: ?[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]")
 _TIME_UNIT = r"ms(?:ec)?\b|millisec\w*|s\b|sec\w*"
 _STEP = re.compile(
-    r"(?:\bdt|\bdelta ?t|δt|time ?(?:step|increment|interval)|sampl\w+ (?:interval|period)|spacing of|步长|时间间隔)"
+    r"(?:\bdt|\bdelta ?t|δt|time ?(?:step|increment|interval)|sampl\w+ (?:interval|period)"
+    r"|spacing of|步长|时间间隔)"
     rf" ?(?:[(\[]? ?(?:in )?({_TIME_UNIT})[)\]]?)? ?(?:[=:]|is|of)? ?({NUMBER}) ?[(\[]?({_TIME_UNIT})?"
 )
 _RATE = re.compile(
-    rf"(?:sampl\w+ (?:rate|freq\w*)|\bfs|采样(?:频)?率) ?(?:[(\[]?(?:hz|sps)[)\]]?)? ?[=:]? ?({NUMBER})(?![\d.]| ?(?:{_TIME_UNIT}))"
+    rf"(?:sampl\w+ (?:rate|freq\w*)|\bfs|采样(?:频)?率) ?(?:[(\[]?(?:hz|sps)[)\]]?)? ?[=:]? ?({NUMBER})"
+    rf"(?![\d.]| ?(?:{_TIME_UNIT}))"
     rf"|({NUMBER}) ?(?:sps\b|samples? ?(?:/|per) ?s)"
 )
 
@@ -63,7 +65,7 @@ class Header:
                     if kind == "acceleration" and figure and re.search(r"pga|peak|max", before):
                         peaks.append((abs(float(figure[1].replace("d", "e"))), name))
                     continue
-                # A lone letter could be anything, unless a bracket or a word brings it in, or it heads a column.
+                # A lone letter could be anything, unless something brings it in or it heads a column.
                 alone = number == len(lines) and not after.strip(' ")]') and len(_LABEL.findall(line)) <= 3
                 if len(name) <= 2 and not (factor or alone or _INTRODUCED.search(before)):
                     continue

@@ -22,7 +22,7 @@ class NotARecordError(InputError):
 
 @dataclass(frozen=True)
 class Parsed:
-    """`steps` and `units` (with their sizes in g) hold every reading that the file allows, which may be none."""
+    """`steps` and `units` (with their sizes in g) hold every reading that the file allows, if any."""
 
     values: np.ndarray
     steps: list[float]
@@ -73,7 +73,8 @@ class Parsed:
             ] * bool(self.units)
         if self.units:
             raise InputError(
-                f"{source} could be in {' or '.join(self.units)}: its header gives both. Say which with `unit` (--unit)."
+                f"{source} could be in {' or '.join(self.units)}: its header gives both. Say which with "
+                "`unit` (--unit)."
             )
         if (peak := np.abs(self.values).max(initial=0)) > STRONGEST:
             raise InputError(f"{source} would peak at {peak:.4g} g. Give its `unit` (--unit), such as cm/s2.")

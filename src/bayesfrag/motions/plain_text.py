@@ -43,7 +43,8 @@ def parse_plain(lines: list[str], source: str) -> Parsed:
         if not (rising and (column := acceleration_column(heading, width)) and column[0]):
             raise InputError(
                 f"{source} has {width} columns, and nothing shows them to be one series or names one as the "
-                "acceleration. Save each component as a file of its own: acceleration, or time and acceleration."
+                "acceleration. Save each component as a file of its own: acceleration, or time and "
+                "acceleration."
             )
         time, values = table[:, 0], table[:, column[0]]
         header = Header.of([*above[: above.index(heading)], column[1]])

@@ -45,9 +45,10 @@ def read_records(
 ) -> RecordSet[Record]:
     """Read records from files, from folders with their subfolders, or from zip archives.
 
-    `unit` and `dt` (s) serve files that state none of their own, or several. `names` picks records by file name
-    without the suffix, in that order. Files that are not records are left out of folders and archives, and
-    listed in the result's `notes`. So are vertical components, unless `verticals` is set or `names` has them.
+    `unit` and `dt` (s) serve files that state none of their own, or several. `names` picks records by file
+    name without the suffix, in that order. Files that are not records are left out of folders and archives,
+    and listed in the result's `notes`. So are vertical components, unless `verticals` is set or `names` has
+    them.
     """
     if unit is not None and size_in_g(unit) is None:
         raise InputError(

@@ -1,6 +1,7 @@
 """OpenQuake's NRML 0.5 fragility models."""
 
 from collections.abc import Iterable
+from itertools import islice
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayesfrag.reliability.bands import STATISTICS
 
 
 def openquake_files(curves: Curves, component: str, title: str) -> dict[str, bytes]:
-    """A discrete and a continuous model, each with the mean curve and the band's three, and a mapping to each."""
+    """A discrete and a continuous model, of the mean curve and the band's three, and a mapping to each."""
     labels, bands = zip(*curves.by_condition(component), strict=True)
     ids = identifiers(labels, "bridge", room=len("_median"))
     states = identifiers(list(map(str, bands[0].state.values)), "state")
@@ -38,7 +39,7 @@ def openquake_files(curves: Curves, component: str, title: str) -> dict[str, byt
         ElementTree.indent(root)
         files[f"openquake_{form}.xml"] = ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
 
-    # OpenQuake would average several weighted functions into one result, so each curve needs a run of its own.
+    # OpenQuake averages weighted functions into one result, so each curve needs a run of its own.
     for statistic in STATISTICS:
         suffix = "" if statistic == "mean" else f"_{statistic}"
         rows = ["taxonomy,risk_id,weight\n", *(f"{name},{name}{suffix},1\n" for name in ids)]
@@ -63,8 +64,8 @@ def _discrete(
     error = max(rates.rate_error(im, curves.values, interpolated, levels) for levels in (None, stepped))
     if label and error > rates.TOLERATED:
         caution(
-            f"OpenQuake's damage rates from the discrete file may be off by {error:.0%} for {label}, whose curves "
-            "reach far beyond the data. Prefer the rates in risk.csv."
+            f"OpenQuake's damage rates from the discrete file may be off by {error:.0%} for {label}, whose "
+            "curves reach far beyond the data. Prefer the rates in risk.csv."
         )
     ElementTree.SubElement(function, "imls", imt=imt, noDamageLimit=_numbers([im[0] / 2])).text = _numbers(im)
     for state, probability in zip(states, curves.values, strict=True):
@@ -104,15 +105,14 @@ def _warn_of_rates(curves: xr.DataArray, fitted: np.ndarray, least: float, most:
 
     if (of_shape := error(curves.values, None)) > rates.TOLERATED:
         caution(
-            f"OpenQuake's damage rates from the continuous file may be off by {of_shape:.0%} for {label}, because "
-            "no lognormal follows the foot of its curves. Use the discrete file."
+            f"OpenQuake's damage rates from the continuous file may be off by {of_shape:.0%} for {label}, "
+            "because no lognormal follows the foot of its curves. Use the discrete file."
         )
     if (of_steps := error(curves.values, rates.USUAL_POINTS)) > rates.TOLERATED:
-        enough = next(
-            (n for n in (50, 100, 200, 500, 1000) if error(function(im), n) < rates.TOLERATED / 2), 5000
-        )
+        enough = (n for n in (50, 100, 200, 500, 1000) if error(function(im), n) < rates.TOLERATED / 2)
+        other = "".join(f", or set continuous_fragility_discretization = {n}" for n in islice(enough, 1))
         caution(
-            f"With steps_per_interval above 1, OpenQuake's {rates.USUAL_POINTS} evenly spaced points may put the damage "
-            f"rates from the continuous file off by {of_steps:.0%} for {label}. Use the discrete file, or set "
-            f"continuous_fragility_discretization = {enough}."
+            f"With steps_per_interval above 1, OpenQuake's {rates.USUAL_POINTS} evenly spaced points may put "
+            f"the damage rates from the continuous file off by {of_steps:.0%} for {label}. Use the discrete "
+            f"file{other}."
         )

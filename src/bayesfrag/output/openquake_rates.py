@@ -14,7 +14,8 @@ type Function = Callable[[np.ndarray], np.ndarray]
 
 TOLERATED = 0.1
 USUAL_POINTS = 20
-_SLOPES = np.array([1.5, 2.5, 3.5])  # of hazard curves, on logarithmic axes
+# Hazard curves on logarithmic axes: their slopes amid the fragility curves, and how fast they steepen.
+_SLOPES, _BENDS = np.array([2.0, 2.0, 3.0]), np.array([0.0, 0.35, 0.5])
 _FINE = 400
 
 
@@ -25,15 +26,19 @@ def rate_error(
 
     `function` is the exported one, summed over `levels`; or, with none, over a finely spaced hazard curve.
     """
-    fine = np.geomspace(im[0] / 4, 30 * im[-1], _FINE)
-    truth = _rates(fine, np.array([np.interp(np.log(fine), np.log(im), curve, left=0) for curve in curves]))
-    levels = fine if levels is None else levels
-    reached = curves[:, -1] > 0.01  # a state that the curves never come near has no rate to miss
-    return float(np.abs(_rates(levels, function(levels))[reached] / truth[reached] - 1).max(initial=0))
+    fine = np.geomspace(im[0], 30 * im[-1], _FINE)
+    true = np.array([np.interp(np.log(fine), np.log(im), curve, left=0) for curve in curves])
+    middle = np.log(fine[np.argmin(np.abs(true.mean(axis=0) - true.mean(axis=0).max() / 2))])
+    levels = fine if levels is None else np.maximum(levels, im[0])  # OpenQuake keeps to the hazard's range
+    ratio = _rates(levels, function(levels), middle) / np.maximum(_rates(fine, true, middle), 1e-300)
+    # A state that the curves never come near has no rate to miss.
+    return float(np.abs(ratio[curves[:, -1] > 0.01] - 1).max(initial=0))
 
 
-def _rates(levels: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    exceeded = np.pad(levels[:, None] ** -_SLOPES, ((1, 1), (0, 0)), mode="edge")
+def _rates(levels: np.ndarray, probabilities: np.ndarray, middle: float) -> np.ndarray:
+    """(state, site). A bent hazard curve is level below the intensity at which it peaks."""
+    x = np.maximum(np.log(levels[:, None]) - middle, -_SLOPES / np.maximum(_BENDS, 1e-9))
+    exceeded = np.pad(np.exp(-_SLOPES * x - _BENDS * x**2 / 2), ((1, 1), (0, 0)), mode="edge")
     return np.asarray(probabilities @ (exceeded[:-2] - exceeded[2:]) / 2)
 
 

@@ -139,18 +139,20 @@ class _Report:
                 section.figure(curve_plots.plot_bounds, self.fragility, state, covariates=condition)
             else:
                 together.append(state)
-            # Who leads matters only where the outcome is open.
-            open_outcome = np.abs(curve.values - 0.5) <= max(0.49, np.abs(curve.values - 0.5).min())
-            least = shares.isel(im=open_outcome).min("im").to_series()
-            if least.max() >= _DOMINANT:
-                leaders.setdefault(least.idxmax(), []).append(state)
+            # Who leads matters only within the data, and where the outcome is open.
+            doubt = np.where(curve.extrapolated, 1, np.abs(curve.values - 0.5))
+            shares = shares.isel(im=doubt <= max(0.49, doubt.min()))
+            if len(names := set(shares.idxmax("component").values)) == 1:
+                least = shares.max("component").min().item()
+                leaders.setdefault(str(names.pop()), []).append(f"{state} ({least:.0%})")
             else:
                 section.figure(curve_plots.plot_governing, self.fragility, state, covariates=condition)
         if together:
             section.text(f"For {listing(together)}, all the bounds lie within {_SAME_CURVE} of the curve.")
         for name, states in leaders.items():
             section.text(
-                f"For {listing(states)}, {name} governs wherever the probability is between 1% and 99%."
+                f"Throughout the data, {name} governs these states, with at least this probability: "
+                f"{listing(states)}."
             )
 
     def _covariates(self, section: Section) -> None:

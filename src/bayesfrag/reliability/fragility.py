@@ -115,13 +115,15 @@ class Fragility(Curves):
 
     @cached_property
     def whole(self) -> "Fragility":
-        """The curves on a grid that runs from near 0 to near 1, within a factor of 20 of the data."""
+        """The curves on a grid that runs from near 0 to near 1, from a fiftieth of the data to 20 times."""
         typical = self.parameters.median("draw")
         reach = np.exp(3.5 * typical.dispersion.clip(max=2))
         low, high = self.scope.im_range
         start = np.clip(float((typical.median_im / reach).min()), low / 20, high)
         end = np.clip(float((typical.median_im * reach).max()), 2 * start, high * 20)
-        return self.at(np.geomspace(start, end, 60))
+        # Weak shaking is so frequent that the foot of a curve can matter to a rate, even far under 0.001.
+        foot = start / 1.2 ** np.arange(1, np.clip(np.log(50 * start / low) / np.log(1.2), 1, 25))
+        return self.at(np.append(foot, np.geomspace(start, end, 60)))
 
     def lognormal(self, curve: str = "mean") -> pd.DataFrame:
         """The lognormal nearest to each mean (or lower, median, upper) curve, and its `largest_error`."""

@@ -212,6 +212,9 @@ class _Campaign:
             *(t for o in done for t in o.warnings), *self._of_trials(), *doubts.of_stillness(done)
         )
         if any(inspection.findings["recorders"] for _, inspection in self.standing):
-            told = "The files of the model's recorders are discarded in a campaign. `bayesfrag check` keeps them."
+            told = (
+                "The files of the model's recorders are discarded in a campaign. `bayesfrag check` keeps "
+                "them."
+            )
             notes.append(note(told))
         return notes

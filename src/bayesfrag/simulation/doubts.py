@@ -42,8 +42,8 @@ def of_vibration(inspection: Outcome, vibration: Outcome, record_dt: float) -> l
         # A record holds nothing that could excite a period under two of its own steps.
         if axis < 2 and 2 * record_dt < period < _STEPS_A_PERIOD * step:
             doubts.append(
-                f"The time step of {step:g} s is too coarse for the period of {period:.3g} s, so peaks may be "
-                f"off by 10% or more. Set Structure.time_step to {float(f'{period / 40:.1g}'):g} or less."
+                f"The time step of {step:g} s is too coarse for the period of {period:.3g} s, so peaks may "
+                f"be off by 10% or more. Set Structure.time_step to {float(f'{period / 40:.1g}'):g} or less."
             )
     return list(dict.fromkeys(doubts))
 

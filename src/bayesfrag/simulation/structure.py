@@ -66,7 +66,8 @@ class Structure:
             "residual" in self.statistics.values() and not self.free_vibration
         ):
             raise ValueError(
-                "Structure.free_vibration must be a time in seconds, and a residual needs some: ten periods, say"
+                "Structure.free_vibration must be a time in seconds, and a residual needs some: ten periods, "
+                "say"
             )
         for name in ("constraints", "system", "integrator", "algorithm"):
             if isinstance(given := getattr(self, name), str):

@@ -70,7 +70,8 @@ def planned(study: Study, store: Path | None, execution: Execution) -> Iterator[
         for column in study.demand_columns.values():
             if column.casefold() not in map(str.casefold, known):
                 note(
-                    f"{bench.model.main} has no demand '{column}', which the study names. {suggestion(column, known)}"
+                    f"{bench.model.main} has no demand '{column}', which the study names. "
+                    f"{suggestion(column, known)}"
                 )
         taken = components_taken(standing)
         components = max(taken, 2 if needs_pairs(taken, motions.angle, measures) else 1)

@@ -72,7 +72,8 @@ def read_hazard(
     if certain := np.isinf(rate).sum():
         notes.append(
             note(
-                f"{count(certain, 'point')} of the hazard curve with probability 1 give no rate, and are not used."
+                f"{count(certain, 'point')} of the hazard curve with probability 1 give no rate, and are not "
+                "used."
             )
         )
     ceiling = float(im[rate == 0].min(initial=np.inf))
@@ -155,15 +156,14 @@ def _choose(
         raise InputError(
             f"{name} holds the standard deviation of the hazard, not a curve. Use the mean's file."
         )
-    notes = [
-        note(f"The {curve.statistic} curve of {curve.measure or 'the intensity'} in {name} is used.")
-    ] * several
     if curve.statistic != MEAN:
         what = f"the {curve.statistic} quantile" if curve.statistic[0].isdigit() else f"'{curve.statistic}'"
-        notes = [
+        return curve, [
             caution(f"The hazard curve is {what}, not the mean, so the annual rates are not mean rates.")
         ]
-    return curve, notes
+    return curve, [
+        note(f"The mean curve of {curve.measure or 'the intensity'} in {name} is used.")
+    ] if several else []
 
 
 def _points(table: Table) -> tuple[Table, np.ndarray, np.ndarray]:
@@ -189,8 +189,8 @@ def _points(table: Table) -> tuple[Table, np.ndarray, np.ndarray]:
     table.require(
         "exceedance",
         exceedance <= (1 + _MOST_RISE) * level,
-        f"is over {_MOST_RISE:.0%} above a value before it, but a hazard curve never rises. Give exceedance rates "
-        "or probabilities, not return periods.",
+        f"is over {_MOST_RISE:.0%} above a value before it, but a hazard curve never rises. Give exceedance "
+        "rates or probabilities, not return periods.",
     )
     if (rises := exceedance > level).any():
         table.notes.append(

@@ -11,7 +11,7 @@ from bayesfrag.data import cells
 from bayesfrag.data.hazard.curve import MEAN, Meaning, Stated, statistic_named
 from bayesfrag.data.measures import standard_name, usual_unit
 from bayesfrag.data.table import Table
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, listing
 from bayesfrag.units import size_in_g
 
 type Rows = list[tuple[int, list[str]]]
@@ -24,8 +24,9 @@ _LABELS = {
     "measure": ("imt", "period", "measure", "intensity measure", "im type"),
     "statistic": ("statistic", "stat", "kind", "quantile", "fractile", "percentile", "agg"),
 }
+_PASSED_OVER = ("depth", "elevation", "site class", "id")
 _INTENSITY_WORDS = re.compile(r"(iml?s?|intensity|level|pg[av]|(avg ?)?sa|acc\w*|ground motion)\b")
-_LEVEL = re.compile(r"(?:(.*?[a-z)]) ?[-~:=] ?)?(\d[\d.,]*(?:e[-+]?\d+)?) ?(g|m/s2|cm/s2|cm/s)?")
+_LEVEL = re.compile(r"(?:([a-z].*?[a-z)]) ?[-~:=] ?)?(\d[\d.,]*(?:e[-+]?\d+)?) ?(g|m/s2|cm/s2|cm/s)?")
 
 
 def curves_in_table(name: str, rows: Rows) -> list[Stated]:
@@ -98,7 +99,8 @@ class _Heading:
     def cells_of(self, number: int, row: list[str], needed: int) -> list[str]:
         if len(row) <= needed or any(row[len(self.row) :]):
             raise InputError(
-                f"{self.source}, row {number} has {len(row)} cells, but the header has {len(self.row)}. Correct it."
+                f"{self.source}, row {number} has {len(row)} cells, but the header has {len(self.row)}. "
+                "Correct it."
             )
         return row
 
@@ -110,6 +112,10 @@ class _Heading:
         place = tuple(
             cells.to_number(labels[key].replace(",", ".")) for key in ("lon", "lat") if key in labels
         )
+        if None in place:
+            raise InputError(
+                f"{self.source}, row {points[0][0]}: its lon and lat must be numbers. Correct or remove it."
+            )
         site = labels.get("site") or ",".join(map(str, [*place, *filter(None, [labels.get("vs30")])]))
         stated = re.search(r"""\bimt ?= ?['"]*([^'",\s]+)""", self.title, re.IGNORECASE)
         measure = (
@@ -141,6 +147,18 @@ class _Heading:
 
 
 def _by_row(heading: _Heading, rows: Rows) -> Iterator[Stated]:
+    known = {*heading.levels, *heading.labels.values()}
+    # The first level may be the one that cannot be read, so a column just before it must be a known one too.
+    for place in range(max(min(heading.levels) - 1, 0), max(heading.levels)):
+        if (
+            place not in known
+            and place > max(heading.labels.values(), default=0)
+            and heading.words[place] not in _PASSED_OVER
+        ):
+            raise InputError(
+                f"{heading.source}, column {place + 1}: '{heading.row[place]}' is no intensity level. "
+                "Correct it, or remove that column."
+            )
     groups = defaultdict(list)
     for place, match in heading.levels.items():
         groups[match[1] or ""].append((place, match))
@@ -162,8 +180,14 @@ def _by_point(heading: _Heading, rows: Rows) -> Iterator[Stated]:
         above, rows = f"{above} {''.join(rows[0][1][intensity : intensity + 1])}", rows[1:]
     for number, row in rows:
         row = heading.cells_of(number, row, max(intensity, *exceedances, *labels.values()))
-        groups[tuple(row[place] for place in labels.values())].append((number, row))
-    for own in groups.values():
+        groups[tuple(standard_name(row[i]) or cells.fold(row[i]) for i in labels.values())].append(
+            (number, row)
+        )
+    for key, own in groups.items():
+        if len(own) == 1 < len(groups):
+            raise InputError(
+                f"{heading.source}, row {own[0][0]}: no other row is for {listing(key)}. Check its spelling."
+            )
         for place in exceedances:
             curve = heading.curve(
                 own[0][1], [(n, row[intensity], row[place]) for n, row in own], heading.row[place], above

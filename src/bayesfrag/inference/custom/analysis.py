@@ -29,7 +29,7 @@ class CustomModel(Model):
     function: called as `function(log_im, **covariates)` inside a `pm.Model` that has the dimension
         "component". It declares its priors, and returns the mean (n, component) and the covariance of ln
         demand, (component, component) or one for each of the n values. A third value may give the part of
-        that covariance that belongs to the record. A group comes as its place along the dimension of its name.
+        that covariance that belongs to the record. A group comes as its place along its dimension.
     label: its name in reports and files. By default, the function's.
     priors: for what is added to it: collapse, and the record's share of the variance.
 
@@ -83,11 +83,15 @@ class CustomAnalysis(NormalAnalysis):
             inspect.signature(model.function).bind(0, **dict.fromkeys(self.scope.covariates))
         except TypeError:
             raise InputError(
-                f"With these data, {model.name} must take the arguments ({listing(['log_im', *self.scope.covariates])})."
+                f"With these data, {model.name} must take the arguments "
+                f"({listing(['log_im', *self.scope.covariates])})."
             ) from None
         self._check_pointwise()
         if self._completed.added_share:
-            told = f"In the {model.name} model, one share of all variances and covariances belongs to the {self.unit_name}."
+            told = (
+                f"In the {model.name} model, one share of all variances and covariances belongs to the "
+                f"{self.unit_name}."
+            )
             self.notes = [*self.notes, note(told)]
 
     def _inputs(self, x: np.ndarray, where: Condition | np.ndarray) -> list[np.ndarray]:
@@ -150,8 +154,9 @@ class CustomAnalysis(NormalAnalysis):
             same = False
         if not same:
             raise InputError(
-                f"What {self._specification.name} returns for one run depends on the others, as it would with "
-                "log_im.mean() or a variable for each run. Use fixed numbers, such as log_im.get_value().mean()."
+                f"What {self._specification.name} returns for one run depends on the others, as it would "
+                "with log_im.mean() or a variable for each run. Use fixed numbers, such as "
+                "log_im.get_value().mean()."
             )
 
     def pymc_model(self, priors: Priors, demands: Any = None) -> Any:
@@ -217,8 +222,9 @@ class CustomAnalysis(NormalAnalysis):
         falling = (np.diff(mean, axis=0) < LEAST_SLOPE * np.diff(demands.nodes)[:, None]).any(axis=0)
         if falling.any():
             told = (
-                f"In the {self._specification.name} model, the mean of {listing(np.array(self.scope.components)[falling])} "
-                "does not rise everywhere. The curves are made to rise there."
+                f"In the {self._specification.name} model, the mean of "
+                f"{listing(np.array(self.scope.components)[falling])} does not rise everywhere. The curves "
+                "are made to rise there."
             )
             notes.append(note(told))
         return parameters | self.collapse_parameters(demands), notes

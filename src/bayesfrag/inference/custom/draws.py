@@ -42,7 +42,7 @@ class CustomDraws(NormalDraws):
         self._last: tuple[Regression, bytes, list[np.ndarray]] | None = None
 
     def at(self, draws: np.ndarray, x: np.ndarray, where: Condition | np.ndarray) -> list[np.ndarray]:
-        """The mean (draw, point, k), and the covariance and the record's part of it (draw, point or 1, k, k)."""
+        """The mean (draw, point, k), the covariance and its record's part (draw, point or 1, k, k)."""
         inputs = self._inputs(x, where)
         found = [self._evaluate(*(v[draw, ...] for v in self._variables), *inputs) for draw in draws]
         return [np.array(values) for values in zip(*found, strict=True)]

@@ -24,7 +24,7 @@ from bayesfrag.priors import Priors
 
 @dataclass(frozen=True, eq=False)
 class Completed:
-    """`moments` are the mean, covariance and record's covariance of ln demand at each value of the `inputs`."""
+    """`moments` are the mean, covariance and record's covariance of ln demand at the `inputs`."""
 
     model: pm.Model
     inputs: list[Tensor]

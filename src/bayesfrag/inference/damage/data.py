@@ -67,7 +67,7 @@ class Outcomes:
 
     @property
     def pools(self) -> list[np.ndarray]:
-        """For each covariate's effect on the probit, and on the dispersion: 0, or its spread's number from 1."""
+        """For each effect on the probit, and on the dispersion: 0, or its spread's number from 1."""
         return np.split(self._pooling[1], 2)
 
     @property
@@ -80,7 +80,7 @@ class Outcomes:
         }
 
     def covariate_priors(self, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
-        """The sds of those two effects. A change in ln median, over a typical dispersion, is one in probit."""
+        """The sds of those effects. A change in ln median, over a typical dispersion, is one in probit."""
         pooled = self.pools[0] > 0
         return np.where(pooled, 1, priors.covariate) / priors.dispersion[0], np.where(
             pooled, 1, priors.scatter_change

@@ -21,7 +21,7 @@ from bayesfrag.priors import Priors
 
 
 def build(outcomes: Outcomes, priors: Priors) -> pm.Model:
-    """For counts and surveys: how many of each unit's structures end undamaged, in the first state, and so on."""
+    """How many of each unit's structures end undamaged, in the first state, and so on."""
     sizes, levels = outcomes.counts.sum(axis=1), ["none", *outcomes.states]
     with pm.Model(coords={"unit": range(len(sizes)), "level": levels}) as model:
         x = pm.Data("x", outcomes.x, dims="unit")

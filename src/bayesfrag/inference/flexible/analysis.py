@@ -38,9 +38,9 @@ class FlexibleAnalysis(Analysis):
         runs.check_supports("flexible", np.empty((len(runs.x), 0)))
         self.data, self.scope, self.notes, self._runs = runs.data, runs.scope, runs.notes, runs
         self.legend = (
-            f"It has no equation, so these only sum it up: ln demand = intercept + slope × ln {self.scope.im_name} "
-            "follows its median demand from end to end, and sigma and the correlations are those at the central "
-            "intensity."
+            "It has no equation, so these only sum it up: ln demand = intercept + slope × ln "
+            f"{self.scope.im_name} follows its median demand from end to end, and sigma and the correlations "
+            "are those at the central intensity."
         )
         self.units, self.unit_name = runs.units, runs.unit_name
         self.parts = {MAIN: Margins.of_demands(runs)}

@@ -109,7 +109,7 @@ def _normal(margins: Margins, layout: Layout, priors: Priors) -> tuple[Tensor, T
 def _log_margins(
     knots: np.ndarray, censored: np.ndarray, y: Tensor, mean: Tensor, sd: Tensor, slopes: Tensor
 ) -> Tensor:
-    """For each unit. h is straight between the `knots` (margin, knot) and beyond them, and 0 at the middle one."""
+    """For each unit. h is straight between and beyond the `knots`, and 0 at the middle one."""
     low, high = knots[:, :-1].copy(), knots[:, 1:].copy()
     low[:, 0], high[:, -1] = -np.inf, np.inf
     start = np.clip(knots[:, [(knots.shape[1] - 1) // 2]], low, high)

@@ -92,8 +92,9 @@ class LognormalAnalysis(NormalAnalysis):
     def __init__(self, runs: Runs, mean: str, dispersion: str) -> None:
         super().__init__(runs, mean, dispersion)
         self.legend = (
-            f"ln demand = intercept + slope × ln {self.scope.im_name}{' + curvature × its square' * (mean == 'quadratic')}; "
-            "sigma is the dispersion about it. What varies by stripe or covariate is shown at its average."
+            "ln demand = intercept + slope × ln "
+            f"{self.scope.im_name}{' + curvature × its square' * (mean == 'quadratic')}; sigma is the "
+            "dispersion about it. What varies by stripe or covariate is shown at its average."
         )
 
     def pymc_model(self, priors: Priors, demands: Any = None) -> Any:

@@ -152,7 +152,7 @@ class Regression:
 
     @property
     def pools(self) -> list[np.ndarray]:
-        """For each term, and each term of the scatter: 0, or the number from 1 of the spread that it shares."""
+        """For each term, and each term of the scatter: 0, or the number from 1 of its spread."""
         return np.split(pooling(self._term_pools + self._scatter_pools)[1], [len(self.terms)])
 
     @property

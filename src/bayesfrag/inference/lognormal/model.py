@@ -60,7 +60,8 @@ def build(regression: Regression, layout: Layout, collapses: Outcomes | None, pr
 def _correlation_factor(name: str, k: int, change: Tensor, priors: Priors) -> Tensor:
     """The Cholesky factor of a correlation matrix with the prior of Barnard, McCulloch and Meng (2000).
 
-    That is the correlation of an inverse-Wishart matrix. The variable holds its partial correlations, on (0, 1).
+    That is the correlation of an inverse-Wishart matrix. The variable holds its partial correlations,
+    mapped to (0, 1).
     """
     if k == 1:
         return pt.ones((1, 1))

@@ -35,7 +35,7 @@ class NormalDraws(Demands):
         return (runs.y - mean) * np.exp(-log_sigma), log_sigma
 
     def log_likelihood(self, runs: Regression, draws: np.ndarray) -> np.ndarray:
-        """For each draw and each record, in the order of their numbers. A run stands alone if none is reused."""
+        """For each draw and each record, in order. A run stands alone if none is reused."""
         z, log_sigma = self.standardised(runs, draws)
         density = record_log_density(z, runs.kinds, runs.x, runs.record, *self.dependence(runs, draws))
         stretch = np.einsum("dnk,nk->dn", np.broadcast_to(log_sigma, z.shape), 1.0 * (runs.kinds == EXACT))

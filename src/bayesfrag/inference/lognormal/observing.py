@@ -21,7 +21,7 @@ def observe_normal(
     between: Tensor,
     collapse: tuple[Tensor, Tensor] | None,
 ) -> Tensor:
-    """Unless the run collapses, ln demand = mean + sd × (between @ the unit's normals + noise of covariance within).
+    """ln demand = mean + sd × (between @ the unit's normals + noise of covariance within), or a collapse.
 
     The unit's normals are integrated out, as are missing demands and those above a bound. `collapse` holds
     the probit of its probability, and the unit's share of its scatter.

@@ -39,7 +39,7 @@ def _through(filter_runs: Any) -> Any:
 
 
 class RecordDensity(Op):
-    """From arrays (unit, repeat, …) of `filter_runs`' z, within, loading and kinds, to each unit's log density."""
+    """Each unit's log density, from arrays (unit, repeat, …) of z, within, loading and kinds."""
 
     __props__ = ()
 

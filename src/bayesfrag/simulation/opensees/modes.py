@@ -31,7 +31,7 @@ class Freedoms:
             command(node, dof, float(value), "-commit")
 
     def inertia(self, acceleration: np.ndarray) -> np.ndarray:
-        """The mass matrix times a vector. Reactions give it with the elements' masses, as nothing else does."""
+        """The mass matrix times a vector. Only the reactions give it with the elements' masses."""
         forces = []
         for values in (acceleration, 0 * acceleration):
             self.write(ops.setNodeAccel, values)

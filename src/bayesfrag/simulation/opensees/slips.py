@@ -65,7 +65,8 @@ def _patterns(structure: Structure, log: Log) -> list[str]:
             )
     if log.analysis_failed:
         raise ModelError(
-            "the last ops.analyze in build() did not converge, so the model does not stand under its gravity load"
+            "the last ops.analyze in build() did not converge, so the model does not stand under its gravity "
+            "load"
         )
     loaded = [tag for tag in kinds if ops.getNodeLoadTags(tag) or ops.getEleLoadTags(tag)]
     idle = [tag for tag in loaded if ops.getLoadFactor(tag) == 0]
