@@ -60,6 +60,12 @@ def test_blank_flags_mean_no_where_the_run_has_its_demand(tmp_path):
         bf.read_responses(table.assign(drift=table.drift.mask(table.index == 0)), **options)
 
 
+def test_a_campaigns_status_column_needs_no_naming():
+    table = pd.DataFrame({"PGA": [0.1, 0.2, 0.3], "d": [1, 2, None], "status": ["ok", "ok", "collapsed"]})
+    runs = bf.read_responses(table, im="PGA", demands=["d"])
+    assert runs.status.values.tolist() == table.status.tolist() and "'status' is taken" in runs.attrs["notes"]
+
+
 @given(
     st.integers(3, 6),
     st.integers(3, 5),

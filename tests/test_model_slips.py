@@ -148,6 +148,14 @@ def test_runs_of_the_first_version_are_reused_unless_they_were_wrong(tmp_path, c
     assert upgraded.attrs["notes"] == fresh.attrs["notes"]
 
 
+def test_runs_of_the_second_version_are_reused(tmp_path, caplog):
+    (model := tmp_path / "traps.py").write_bytes(TRAPS.read_bytes().replace(b"\r\n", b"\n"))
+    motion = [bf.Record("steps", 0.01, np.repeat([0, 0.25, -0.5, 0.125], 40))]
+    store = shutil.copytree(STORED / "runs-2", tmp_path / "runs")
+    runs = bf.simulate(model, bf.Plan(motion, parameters={"case": "base"}), store=store)
+    assert "Reusing 1 finished run" in caplog.text and runs.demand.values[0] == pytest.approx(0.31405982)
+
+
 def test_stored_runs_say_why_they_are_run_again(tmp_path, caplog):
     trap("base", store=tmp_path)
     (path,) = tmp_path.glob("*.json")

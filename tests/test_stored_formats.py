@@ -30,6 +30,14 @@ def test_format_2_gives_the_curves_stored_in_it():
     assert set(comparison.fits) == {"linear", "flexible"} and comparison.table.weight["flexible"] > 0.5
 
 
+def test_format_3_keeps_its_stations():
+    path = FORMAT_1.with_name("format-3.nc")
+    stored, fit = xr.load_dataset(path, group="fragility"), bf.load(path).best
+    curves = fit.fragility({"pier": {"slight": 0.006}, "bearing": {"slight": 50}}, im=stored.im).curves
+    xr.testing.assert_allclose(curves, stored, atol=1e-4)
+    assert fit.idata.log_likelihood.sizes["unit"] == fit.loo().n_data_points == 8
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     xr.Dataset(attrs={"format_version": 99}).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:5000])

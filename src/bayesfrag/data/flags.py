@@ -35,6 +35,15 @@ def outcomes(
     return outcome
 
 
+def campaign_status(table: Table) -> str | None:
+    """The column "status", if it holds a campaign's words and some run did not end normally."""
+    words = set(map(cells.fold, table.columns.get("status", ())))
+    if not words - {OK} or not words <= set(STATUSES):
+        return None
+    table.notes.append(note("The column 'status' is taken to say what became of each run."))
+    return "status"
+
+
 def fill_blanks(table: Table, column: str, explained: np.ndarray) -> None:
     """Trouble is often flagged only where there was some. So in `explained` runs, blank means no."""
     blank = table.missing(column)

@@ -14,7 +14,7 @@ from bayesfrag import limits
 from bayesfrag.capacity import SYSTEM, Capacities, Capacity, as_capacities, check_number
 from bayesfrag.data import cells
 from bayesfrag.data.columns import assemble, covariates_of, intensity
-from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK, fill_blanks, outcomes
+from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK, campaign_status, fill_blanks, outcomes
 from bayesfrag.data.layout_hints import layout_hint
 from bayesfrag.data.layouts import Layout, read_layout
 from bayesfrag.data.runaway import omitted_collapses, unflagged_collapses
@@ -61,7 +61,8 @@ def read_responses(
     station: names the recording that each record is a component of. Nor are runs that share that.
     covariates: columns that move the demand. Text columns, and those in `categorical`, are groups.
     collapsed, converged: flag columns. `error_code` is nonzero where a run did not converge.
-    status: a column of ok, collapsed, nonconverged or failed, as a campaign writes it.
+    status: a column of ok, collapsed, nonconverged or failed, as a campaign writes it. If no flag is named,
+        a column of that name and those words is used.
     nonconverged: what to do with such runs. Required once there are any.
     censored: flags runs that were stopped early, so that their demands are lower bounds.
     censored_at: by component, a limit. A demand that reaches it is known only to be at least that limit.
@@ -99,7 +100,11 @@ def read_responses(
         for name in ("record", "station", "collapsed", "converged")
         if name not in map(cells.fold, wanted)
     ]
-    optional = ["extreme_scale", *(name for name in unused if name in ("record", "station") or not status)]
+    optional = [
+        "extreme_scale",
+        "status",
+        *(name for name in unused if name in ("record", "station") or not status),
+    ]
     table = _read(
         source,
         wanted,
@@ -109,6 +114,7 @@ def read_responses(
         partial(layout_hint, im=im, demands=list(columns.values()), record=record),
     )
 
+    status = status or (None if collapsed or converged or error_code else campaign_status(table))
     levels = intensity(table, im, im_unit)
     variables: dict[str, object] = {"im": levels}
     outcome = outcomes(table, columns.values(), collapsed, converged, error_code, status)
