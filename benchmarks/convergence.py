@@ -1,4 +1,4 @@
-"""How far halving the time step or the pile mesh moves the median demands of the three bridges.
+"""How far halving the time step or the pile mesh moves the median demands of the bridges.
 
 Usage: python benchmarks/convergence.py FOLDER_OF_RECORDS [STORE]
 """
@@ -14,6 +14,7 @@ MODELS = Path(__file__).parents[1] / "models"
 CASES = [
     ("highway_bridge", {}, {"time_step": 0.0025}),
     ("railway_bridge", {}, {"time_step": 0.0025}),
+    ("girder_bridge", {}, {"time_step": 0.0025}),
     *(
         ("scoured_bridge", {"scour": depth}, finer)
         for depth in (0.0, 4.0)
@@ -23,8 +24,9 @@ CASES = [
 
 
 def main(folder: str, store: str | None = None) -> None:
-    records = bf.read_records(folder)[::4]
+    singles = bf.read_records(folder)
     for model, base, finer in CASES:
+        records = bf.pair_records(singles)[::2] if model == "girder_bridge" else singles[::4]
         coarse, fine = (
             bf.simulate(
                 MODELS / f"{model}.py",
