@@ -135,6 +135,16 @@ def test_a_table_settles_the_pairs(tmp_path):
             bf.pair_records(records, pd.DataFrame({"first": ["1", "3"], "second": second}))
 
 
+def test_the_first_row_of_a_file_of_pairs_is_a_pair(tmp_path):
+    records = write(tmp_path, dict.fromkeys(["a.txt", "b.txt", "c.txt", "d.txt"], ""))
+    (table := tmp_path / "pairs.csv").write_bytes(
+        "first;second;station\nb.txt;a.txt;Düzce\nc.txt;d.txt;Bolu\n".encode("cp1252")
+    )
+    pairs = bf.pair_records(records, table)
+    assert [(pair.name, pair.first.name) for pair in pairs] == [("Düzce", "b"), ("Bolu", "c")]
+    assert told(pairs, "not UTF-8")
+
+
 def test_real_downloads_pair_as_their_own_lists_say(reference, tmp_path):
     folder = reference / "records"
     listed = pd.read_csv(folder / "p695/MetaData.txt")

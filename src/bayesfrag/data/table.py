@@ -170,15 +170,19 @@ def read_table(
     *,
     optional: Sequence[str] = (),
     where: RowFilter | None = None,
+    only_names: bool = False,
 ) -> Table:
-    """Read the named columns. The names decide the header row, delimiter, sheet and code page."""
+    """Read the named columns. The names decide the header row, delimiter, sheet and code page.
+
+    A first row without numbers holds units, unless the table has `only_names`.
+    """
     wanted = list(dict.fromkeys([*wanted, *(where or {})]))
     if isinstance(source, pd.DataFrame | xr.Dataset):
         table = _from_frame(source, wanted, optional)
     else:
         content = read_bytes(source, limits.TABLE_BYTES)
         grid, header_index = _locate_header(content, os.fspath(source), wanted)
-        table = _from_grid(grid, header_index, wanted, optional)
+        table = _from_grid(grid, header_index, wanted, optional, only_names)
         table.hashes = {table.source: hashlib.sha256(content).hexdigest()}
     if not len(table):
         raise InputError(f"{table.source} has a header but no rows.")
@@ -257,7 +261,9 @@ def _locate_header(content: bytes, name: str, wanted: Sequence[str]) -> tuple[Gr
     return sheets[0] if sheets else (best[1], best[2])
 
 
-def _from_grid(grid: Grid, header_index: int, wanted: Sequence[str], optional: Sequence[str]) -> Table:
+def _from_grid(
+    grid: Grid, header_index: int, wanted: Sequence[str], optional: Sequence[str], only_names: bool
+) -> Table:
     rows = islice(grid.rows(), header_index, None)
     _, header = next(rows)
     if grid.delimiter == WHITESPACE and header[0] in ("#", "%"):
@@ -269,7 +275,7 @@ def _from_grid(grid: Grid, header_index: int, wanted: Sequence[str], optional: S
     table.units = _header_units(header, positions)
 
     first = list(islice(rows, 1))
-    if first and _is_units_row(first[0][1], positions):
+    if first and not only_names and _is_units_row(first[0][1], positions):
         number, units = first.pop()
         if grid.delimiter != WHITESPACE or len(units) == len(header):
             table.units |= {name: units[i].strip("()[]") for name, i in positions.items() if i < len(units)}

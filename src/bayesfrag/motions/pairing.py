@@ -22,8 +22,9 @@ def pair_records(records: Sequence[Record], table: TableSource | None = None) ->
     By default, records are paired by their `station`. `table` says it instead: a PEER search report, or a
     table of file names with the columns `first` and `second`, and optionally `vertical` and `station`.
     """
-    pairs = RecordSet(_by_station(records) if table is None else _by_table(records, table))
-    pairs.notes = list(getattr(records, "notes", ()))
+    notes = list(getattr(records, "notes", ()))
+    pairs = RecordSet(_by_station(records) if table is None else _by_table(records, table, notes))
+    pairs.notes = notes
     used = {record.name for pair in pairs for record in pair.components}
     if unused := [record.name for record in records if record.name not in used]:
         pairs.notes.append(note(f"{count(len(unused), 'record')} in no pair, left out: {listing(unused)}."))
@@ -71,7 +72,7 @@ def _by_station(records: Sequence[Record]) -> list[RecordPair]:
     return pairs
 
 
-def _by_table(records: Sequence[Record], source: TableSource) -> list[RecordPair]:
+def _by_table(records: Sequence[Record], source: TableSource, notes: list[str]) -> list[RecordPair]:
     known = {record.name.casefold(): record for record in records}
 
     def find(cell: str) -> Record | None:
@@ -85,7 +86,7 @@ def _by_table(records: Sequence[Record], source: TableSource) -> list[RecordPair
             return pairs
         raise InputError(f"{source} lists no pair whose two files are among the records.")
 
-    table = read_table(source, ["first", "second"], optional=["vertical", "station"])
+    table = read_table(source, ["first", "second"], optional=["vertical", "station"], only_names=True)
     # Verticals are read only for a model that takes them.
     columns = ["first", "second", *["vertical"] * ("vertical" in table.columns)]
     chosen, seen = [list(map(find, table.columns[column])) for column in columns], set()
@@ -99,6 +100,7 @@ def _by_table(records: Sequence[Record], source: TableSource) -> list[RecordPair
                 table.refuse(column, np.arange(len(table)) == place, "is used twice. List each record once.")
             seen.add(record.name if record else "")
     stations = table.labels("station") if "station" in table.columns else [None] * len(table)
+    notes += table.notes
     pairs = []
     for station, first, second, *up in zip(stations, *chosen, strict=True):
         pair = _pair(station or first.station or first.name, first, second, *up)
