@@ -218,7 +218,7 @@ def test_checks_pass_on_data_from_the_model(cloud_fit):
 
 def test_stored_results_give_new_curves_and_open_in_arviz(curved, tmp_path, monkeypatch):
     curved.save(path := tmp_path / "results.nc")
-    monkeypatch.setattr("bayesfrag.inference.fit.sample", None)
+    monkeypatch.setattr("bayesfrag.inference.model.sample", None)
     loaded = bf.load(path)
     xr.testing.assert_identical(
         loaded.fragility(CAPACITIES, im=[0.3]).curves, curved.fragility(CAPACITIES, im=[0.3]).curves
@@ -226,7 +226,7 @@ def test_stored_results_give_new_curves_and_open_in_arviz(curved, tmp_path, monk
     pd.testing.assert_frame_equal(loaded.table, curved.table)
     plain = az.from_netcdf(path)
     assert az.loo(plain).elpd == pytest.approx(curved.table.elpd.iloc[0], abs=0.5)
-    assert plain.attrs["format_version"] == 2 and plain.attrs["seed"] == 1
+    assert plain.attrs["format_version"] == 3 and plain.attrs["seed"] == 1
 
 
 @pytest.mark.parametrize(

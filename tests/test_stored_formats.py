@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
 import bayesfrag as bf
+from bayesfrag.reliability import exceedance
 
 FORMAT_1 = Path(__file__).parent / "stored/format-1.nc"
 
@@ -20,13 +22,19 @@ def test_format_1_gives_the_curves_stored_in_it(tmp_path):
     assert all(path.stat().st_size for path in bf.export(FORMAT_1, out=tmp_path))
 
 
-def test_format_2_gives_the_curves_stored_in_it():
+def test_format_2_gives_the_curves_stored_in_it(monkeypatch):
     path, capacities = (
         FORMAT_1.with_name("format-2.nc"),
         {"pier": {"slight": "c1", "moderate": "c2"}, "bearing": {"slight": 50, "moderate": 140}},
     )
     stored, comparison = xr.load_dataset(path, group="fragility"), bf.load(path)
-    xr.testing.assert_allclose(comparison.fragility(capacities, im=stored.im).curves, stored, atol=1e-3)
+    curves = comparison.fragility(capacities, im=stored.im).curves
+    xr.testing.assert_allclose(curves["mean"], stored["mean"], atol=1e-3)
+    # The stored band is up to 0.0032 from the integrals taken at its own intensities, which are the truth.
+    xr.testing.assert_allclose(curves, stored, atol=4e-3)
+    chosen = exceedance.choose_nodes
+    monkeypatch.setattr(exceedance, "choose_nodes", lambda *a: np.union1d(chosen(*a), np.log([0.3, 0.6])))
+    xr.testing.assert_allclose(curves, comparison.fragility(capacities, im=stored.im).curves, atol=1e-3)
     assert set(comparison.fits) == {"linear", "flexible"} and comparison.table.weight["flexible"] > 0.5
 
 

@@ -161,7 +161,8 @@ def _points_needed(trial: Integrand, most: int) -> int:
 
     That noise is independent between draws. It averages out of the mean, and adds to their spread in square.
     """
-    points = _FEWEST_POINTS
+    # A point of two components costs little, so there the single draws are made precise too.
+    points = min(_FEWEST_POINTS * (4 if trial.mean.shape[-1] == 2 else 1), 2 ** int(np.log2(most)))
     while 2 * points <= most:
         if len(trial.numbers) == _PILOT:
             first, second = (
