@@ -21,6 +21,7 @@ class _Stage:
         return self.message + (f": {self.done:,} of {self.total:,} {self.unit}" if self.total else "")
 
 
+_SLOW = 3  # seconds
 _open: list[_Stage] = []
 
 
@@ -28,12 +29,18 @@ _open: list[_Stage] = []
 def progress_bar(
     title: str, total: int, completed: int = 0, *, show: bool = True
 ) -> Iterator[Callable[[int], None]]:
-    """Yields a function that adds finished steps."""
+    """Yields a function that adds finished steps. A log file, where no bar can move, gets lines instead."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
+    console = Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter):
+        with if_slow(title, total, "done", show=show) as advance:
+            advance(completed)
+            yield advance
+        return
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), disable=not show) as progress:
+    with Progress(*columns, console=console, disable=not show) as progress:
         task = progress.add_task(title, total=total, completed=completed)
         yield lambda steps: progress.advance(task, steps)
 
@@ -51,7 +58,7 @@ def if_slow(
 
     def report() -> None:
         waited = 0
-        while not finished.wait(pause := 10 if waited else 3):
+        while not finished.wait(pause := max(10, waited // 10) if waited else _SLOW):
             waited += pause
             print(f"{[stage, *_open][-1]} ({waited} s)", file=sys.stderr, flush=True)
 
