@@ -195,10 +195,12 @@ def _plain_run(acceleration: np.ndarray, dt: float) -> list[float]:
     ops.algorithm("Newton")
     ops.integrator("Newmark", 0.5, 0.25)
     ops.analysis("Transient")
-    peaks = [0.0, 0.0]
+    peaks, limits = [0.0, 0.0], [structure.collapse.get(name, np.inf) for name in structure.demands]
     for _ in range(round((len(acceleration) - 1) * dt / structure.time_step)):
         ops.analyze(1, structure.time_step)
-        peaks = [max(peak, read()) for peak, read in zip(peaks, structure.demands.values(), strict=True)]
+        peaks = [max(peak, abs(read())) for peak, read in zip(peaks, structure.demands.values(), strict=True)]
+        if any(peak >= limit for peak, limit in zip(peaks, limits, strict=True)):
+            return [np.nan, np.nan]
     return peaks
 
 

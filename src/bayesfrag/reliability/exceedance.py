@@ -35,6 +35,7 @@ class Exceedance:
     resistance: Resistance
     progressbar: bool = True
     _tables: dict[tuple, list[ProbitTable]] = field(default_factory=dict, init=False)
+    _last: list = field(default_factory=list, init=False)
 
     @property
     def components(self) -> list[str]:
@@ -75,10 +76,16 @@ class Exceedance:
 
     def curves(self, component: str, im: np.ndarray, condition: Condition) -> np.ndarray:
         """Probabilities (draw, the component's states, im) at intensities that may start at 0."""
-        log_im = np.log(np.where(im > 0, im, 1))
-        probits = self._read(component, condition, lambda table: table.at(log_im))
-        # A worse state implies the milder ones.
-        return np.asarray(ndtr(np.maximum.accumulate(probits[:, ::-1], axis=1)[:, ::-1]) * (im > 0))
+        # A lone component is its own system, which is asked for next.
+        key = [self.members(component, state) for state in self.states(component)], list(im), dict(condition)
+        if not self._last or self._last[0] != key:
+            log_im = np.log(np.where(im > 0, im, 1))
+            probits = self._read(component, condition, lambda table: table.at(log_im))
+            # A worse state implies the milder ones.
+            values = ndtr(np.maximum.accumulate(probits[:, ::-1], axis=1)[:, ::-1]) * (im > 0)
+            values.flags.writeable = False
+            self._last[:] = key, values
+        return np.asarray(self._last[1])
 
     def log_intensities(self, component: str, levels: np.ndarray, condition: Condition) -> np.ndarray:
         """Where each curve first reaches each probability: (draw, state, level), infinite if never."""

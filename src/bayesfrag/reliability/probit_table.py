@@ -78,7 +78,8 @@ class ProbitTable:
         """Probits (draw, intensity)."""
         interval = np.clip(np.searchsorted(self.nodes, log_im, side="right") - 1, 0, len(self.nodes) - 2)
         t = np.clip((log_im - self.nodes[interval]) / np.diff(self.nodes)[interval], 0, 1)
-        return _cubic(self._cubics(interval), t)
+        distinct, place = np.unique(interval, return_inverse=True)
+        return _cubic([terms[:, place] for terms in self._cubics(distinct)], t)
 
     def reaching(self, levels: np.ndarray) -> np.ndarray:
         """The log intensities (draw, level) at which these probits are first reached; infinite if never."""
