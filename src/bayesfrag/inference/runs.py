@@ -68,7 +68,7 @@ class Runs:
         self.y = np.log(normal.demand.values) - log_capacities(normal, {})
         bounded = normal.censored.values.astype(bool) if "censored" in normal else False
         self.kinds = np.where(np.isnan(self.y), MISSING, np.where(bounded, BOUND, EXACT))
-        for name, seen in zip(self.components, self.kinds.any(axis=0), strict=True):
+        for name, seen in zip(self.components, np.count_nonzero(self.kinds, axis=0), strict=True):
             if not seen:
                 raise InputError(f"{self.source}: '{name}' has no value in any usable run. Leave it out.")
 

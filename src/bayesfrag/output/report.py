@@ -19,7 +19,7 @@ from bayesfrag.reliability.budget import SOURCES
 
 _MOST_CONDITIONS, _FEW_INTENSITIES = 4, 10
 # A figure gives way to a sentence where one thing has this share of it, or its curves are this close.
-_DOMINANT, _SAME_CURVE = 0.9, 0.02
+_DOMINANT, _SAME_CURVE = 0.8, 0.02
 
 
 class _Report:
@@ -194,7 +194,8 @@ class _Report:
             )
             least = budget[list(SOURCES)].min()
             if least.max() >= _DOMINANT:
-                section.text(f"Nearly all of it comes from the {str(least.idxmax()).replace('_', ' ')}.")
+                source = str(least.idxmax()).replace("_", " ")
+                section.text(f"In every row, {least.max():.0%} or more of it comes from the {source}.")
             else:
                 section.figure(curve_plots.plot_budget, budget.head(16))
             section.table(tables.budget(budget, subject, self.scope))

@@ -75,7 +75,7 @@ class FlexibleDraws(Demands):
         self, part: int, index: list[int], draws: np.ndarray, log_im: np.ndarray, condition: Condition | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Mean and sd (draw, point, margin) in one of the `fitted` parts. No condition is the average one."""
-        parameters, chosen = self.parameters[part], np.ix_(draws, index)
+        parameters, chosen = self.parameters[part], np.ix_(draws, np.array(index))
         margins = parameters.margins
         x, (low, high) = log_im - margins.design.centre, margins.trend_nodes[[0, -1]]
         beyond = self._outer_slopes[part][chosen] @ np.stack(
@@ -103,7 +103,7 @@ class FlexibleDraws(Demands):
 
     def warp(self, draws: np.ndarray, members: Mapping[str, str]) -> Warp:
         index = self._index(members)
-        return Warp(self._warp.knots[index], self._warp.heights[np.ix_(draws, index)])
+        return Warp(self._warp.knots[index], self._warp.heights[np.ix_(draws, np.array(index))])
 
     def kinks(self) -> np.ndarray:
         return self.margins.design.centre + self.margins.spread_nodes
