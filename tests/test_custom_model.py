@@ -28,7 +28,8 @@ def shifted(log_im, kind):
 
 @pytest.fixture(scope="module")
 def own(cloud_runs):
-    return bf.CustomModel(linear).fit(cloud_runs, random_seed=1)
+    """As an inventory, which must not try to send the function to its workers."""
+    return bf.CustomModel(linear).fit_many({"only": cloud_runs}, workers=2, random_seed=1)["only"]
 
 
 def test_a_plain_linear_model_gives_the_built_in_curves(own, cloud_fit):

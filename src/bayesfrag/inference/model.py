@@ -1,7 +1,7 @@
 """What every model can do: show its PyMC model, and be fitted."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import xarray as xr
 
@@ -17,6 +17,8 @@ _COMPILING = "Preparing the model. Compiling is slow only the first time"
 
 
 class Model(Specification):
+    portable: ClassVar[bool] = True  # whether its problems can be sent to other processes
+
     def build(self, data: xr.Dataset) -> Any:
         """The generative `pm.Model`, whose posterior `fit` samples. Its observed variable is "data"."""
         find_writable_compile_folder()
@@ -67,7 +69,7 @@ class Model(Specification):
         }
         with if_slow(_COMPILING, show=progressbar):
             compile_all(problems.values())  # the workers then find them on disk
-        jobs = Parallel(workers or -1, return_as="generator")(
+        jobs = Parallel((workers or -1) if self.portable else 1, return_as="generator")(
             delayed(sample)(p, settings, self.name) for p in problems.values()
         )
         samples: dict[str, dict[str, Samples]] = {name: {} for name in analyses}

@@ -36,6 +36,8 @@ class CustomModel(Model):
     The likelihood is added, with the record effect, collapses, and censored and missing demands.
     """
 
+    portable = False  # its compiled function cannot be pickled
+
     function: Callable[..., Any]
     _: KW_ONLY
     label: str = ""
