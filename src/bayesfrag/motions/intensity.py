@@ -20,10 +20,15 @@ _PERCENTILES = {"rotd50": 50, "rotd100": 100}
 
 def response_spectrum(record: Record, periods: ArrayLike, damping: float = 0.05) -> np.ndarray:
     """Pseudo-spectral acceleration (g) at each period (s), exact for piecewise-linear motion."""
+    periods = _checked(periods)
+    return np.array([np.abs(_oscillator(record.acceleration, record.dt, t, damping)).max() for t in periods])
+
+
+def _checked(periods: ArrayLike) -> np.ndarray:
     periods = np.atleast_1d(np.asarray(periods, dtype=float))
     if not (np.isfinite(periods) & (periods > 0)).all():
         raise InputError("Spectral periods must be positive numbers of seconds.")
-    return np.array([np.abs(_oscillator(record.acceleration, record.dt, t, damping)).max() for t in periods])
+    return periods
 
 
 def _oscillator(acceleration: np.ndarray, dt: float, period: float, damping: float = 0.05) -> np.ndarray:
@@ -115,8 +120,7 @@ def intensity_measures(records: Sequence[Motion], periods: Sequence[float] = ())
 
     For pairs these are geometric means, beside the components' names and rotd50_T and rotd100_T (g).
     """
-    if not all(0 < period < np.inf for period in periods):
-        raise InputError("Spectral periods must be positive numbers of seconds.")
+    _checked(periods)
     rows = []
     for motion in records:
         row: dict[str, object] = {"record": motion.name}

@@ -10,7 +10,7 @@ from functools import cached_property
 from bayesfrag.data.flags import FAILED, OK
 from bayesfrag.errors import InputError, SimulationError, count
 from bayesfrag.files import PathLike
-from bayesfrag.simulation.executors import Executor, dask_executor, local_executor
+from bayesfrag.simulation.executors import RESUME, Executor, dask_executor, local_executor
 from bayesfrag.simulation.job import Inspection, Job, Outcome, Parameters, Push, Shaking, Vibration
 from bayesfrag.simulation.model_files import ModelFiles
 from bayesfrag.simulation.store import RunStore
@@ -116,8 +116,6 @@ def _result(future: Future[Outcome]) -> Outcome:
     try:
         return future.result()
     except (CancelledError, OSError) as error:
-        raise SimulationError(
-            f"The workers were lost ({error!r}). Finished runs are kept: run again to resume."
-        ) from None
+        raise SimulationError(f"The workers were lost ({error!r}). {RESUME}") from None
     except Exception as error:  # Dask gives up on a task whose workers keep dying
         return Outcome(FAILED, f"{type(error).__name__}: {error}")

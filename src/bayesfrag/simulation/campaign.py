@@ -136,9 +136,9 @@ class _Campaign:
         running: dict[Future[Outcome], Job] = {}
         purposes: dict[Future[Outcome], tuple[bool, int | None]] = {}
 
-        def submit(job: Job, *purpose: bool | int | None) -> None:
+        def submit(job: Job, index: int | None, *, trial: bool) -> None:
             future = bench.executor.submit(job)
-            running[future], purposes[future] = job, purpose  # type: ignore[assignment]
+            running[future], purposes[future] = job, (trial, index)
 
         trials: dict[int | None, Job] = {None: bench.job(self.standing[0][0], Vibration())}
         trials |= {index: self._job(self.series[index][0], refinement=2) for index in self.halved}
@@ -146,7 +146,7 @@ class _Campaign:
             if stored := bench.store.get(job):
                 self.trials[index] = stored
             else:
-                submit(job, True, index)
+                submit(job, index, trial=True)
         self._say(*(text for _, inspection in self.standing for text in inspection.warnings))
         self._review()
         total, finished = sum(map(len, self.series)), sum(map(len, self.outcomes))
@@ -155,7 +155,7 @@ class _Campaign:
                 # Jobs carry their records, so only a few are made ahead of the workers.
                 ahead = 2 * bench.executor.slots()
                 while self.waiting and len(running) < ahead:
-                    submit(self._next_job(first := self.waiting.popleft()), False, first)
+                    submit(self._next_job(first := self.waiting.popleft()), first, trial=False)
                 for future, outcome in bench.finished(running):
                     trial, index = purposes.pop(future)
                     if trial or index is None:

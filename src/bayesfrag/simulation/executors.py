@@ -12,7 +12,7 @@ from bayesfrag.errors import InputError, SimulationError, note
 from bayesfrag.simulation.isolation import WorkerPool, run_remotely, stop_remotely
 from bayesfrag.simulation.job import Job, Outcome
 
-_RESUME = "Finished runs are kept: run again to resume."
+RESUME = "Finished runs are kept: run again to resume."
 _GRACE = 30  # seconds for lost workers to be restarted
 
 
@@ -64,7 +64,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
         try:
             threads = sum(client.nthreads().values())
         except (OSError, AttributeError, RuntimeError):  # the last two come from a client that has closed
-            raise SimulationError(f"The scheduler at {address} was lost. {_RESUME}") from None
+            raise SimulationError(f"The scheduler at {address} was lost. {RESUME}") from None
         if threads:
             last_seen, missed = time.monotonic(), False
         return threads
@@ -74,7 +74,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
         if slots() or last_seen is None:
             return
         if time.monotonic() - last_seen > _GRACE:
-            raise SimulationError(f"Every worker of the scheduler at {address} was lost. {_RESUME}")
+            raise SimulationError(f"Every worker of the scheduler at {address} was lost. {RESUME}")
         if not missed:
             note(f"Every worker of the scheduler at {address} was lost. Waiting {_GRACE} s for others.")
         missed = True
