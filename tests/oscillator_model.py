@@ -1,6 +1,5 @@
 """A linear oscillator for campaigns, which can be told to misbehave."""
 
-import itertools
 import os
 import time
 
@@ -20,9 +19,6 @@ def build(period=0.5, fault="", direction=1, limit=1e9, log="", pause=0.0):
         os.abort()
     if fault == "hang":
         time.sleep(600)
-    if fault == "stumble":
-        analyze, calls = ops.analyze, itertools.count()
-        ops.analyze = lambda n, dt: -3 if n == 1 and next(calls) % 10 == 0 else analyze(n, dt)
     frequency = 6.283185307179586 / period
     ops.model("basic", "-ndm", 2, "-ndf", 2)
     ops.node(1, 0, 0)

@@ -92,15 +92,6 @@ def test_a_model_that_always_fails_stops_early(tmp_path, parameters, message):
     assert len(log.read_text().split()) < 15
 
 
-def test_a_failed_step_is_retried_in_smaller_parts():
-    # The first attempt at every tenth step is made to fail; the result must be that of an ordinary run.
-    motion = bf.Record("sine", 0.01, np.sin(np.arange(200) / 7))
-    plain, retried = bf.simulate(MODEL, bf.Plan([motion], sweep={"fault": ["", "stumble"]})).demand.values[
-        :, 0
-    ]
-    assert retried == pytest.approx(plain, rel=2e-3) and retried != plain
-
-
 def test_only_new_or_changed_runs_are_run_again(tmp_path):
     (folder := tmp_path / "桥梁 模型").mkdir()
     model, helper, log = folder / "模型 1.py", folder / "helper.py", tmp_path / "log"
@@ -202,13 +193,16 @@ def test_a_killed_campaign_resumes_to_the_same_dataset(tmp_path):
 
 
 @contextmanager
-def cluster_of(size, folder):
+def cluster_of(size, folder, **environment):
     from distributed import LocalCluster
 
     with LocalCluster(n_workers=0, host="127.0.0.1", processes=True, dashboard_address=None) as cluster:
         options = ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
         arguments = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, *options]
-        workers = [subprocess.Popen(arguments, cwd=folder, start_new_session=True) for _ in range(size)]
+        workers = [
+            subprocess.Popen(arguments, cwd=folder, env=os.environ | environment, start_new_session=True)
+            for _ in range(size)
+        ]
         try:
             cluster.wait_for_workers(size, timeout=120)
             yield cluster.scheduler_address, workers
@@ -238,6 +232,18 @@ def test_a_killed_dask_worker_changes_nothing_and_losing_the_last_is_reported(tm
         with pytest.raises(bf.SimulationError, match=r"Every worker .* was lost"):
             bf.simulate(MODEL, plan, store=tmp_path / "second", scheduler=address)
     xr.testing.assert_identical(remote, bf.simulate(MODEL, plan))
+
+
+def test_the_store_records_the_workers_opensees_and_not_the_clients(tmp_path, caplog):
+    (installed := tmp_path / "site/openseespy-3.8.9.dist-info").mkdir(parents=True)
+    (installed / "METADATA").write_text("Name: openseespy\nVersion: 3.8.9\n")
+    plan, store = bf.Plan(records(1)), tmp_path / "runs"
+    with cluster_of(1, tmp_path, PYTHONPATH=str(installed.parent)) as (address, _):
+        for _ in range(2):
+            bf.simulate(MODEL, plan, store=store, scheduler=address)
+    assert "Reusing 1" in caplog.text and "again" not in caplog.text
+    bf.simulate(MODEL, plan, store=store)
+    assert "again, because they were made by OpenSeesPy 3.8.9" in caplog.text
 
 
 def test_an_interrupt_stops_the_runs_on_a_cluster(tmp_path):

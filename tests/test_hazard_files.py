@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from synthetic import told
 
 import bayesfrag as bf
@@ -129,3 +130,61 @@ def test_measures_are_matched_by_what_they_are(ours, theirs, differ):
     )
     hazard = bf.read_hazard(pd.DataFrame({theirs: [0.01, 9], "rate": [1, 1e-6]}))
     assert told(fragility.risk(hazard), "same measure") == differ
+
+
+def risk_of(hazard, unit):
+    per_g = {"g": 1, "m/s2": 9.80665, "cm/s2": 980.665}[unit]
+    published = bf.Published(
+        {"a": [-np.log(per_g), 1]}, sigma={"a": 0.4}, im_range=(0.1 * per_g, 1.5 * per_g), im_unit=unit
+    )
+    return published.fragility({"a": {"s": 0.5}}).risk(hazard)
+
+
+def test_a_usgs_curve_is_in_g_whatever_the_data_are_in():
+    hazard = bf.read_hazard(CASES / "hazard/usgs.csv")
+    rates = [risk_of(hazard, unit).table()["mean"][0] for unit in ("g", "m/s2", "cm/s2")]
+    fine = np.geomspace(0.01, 2.5, 5000)
+    exceeded = np.exp(np.interp(np.log(fine), np.log(hazard.im), np.log(hazard.rate)))
+    assert rates == pytest.approx(
+        [np.trapezoid(exceeded, stats.lognorm(0.4, scale=0.5).cdf(fine))] * 3, rel=0.01
+    )
+    assert bf.read_hazard(CASES / "hazard/usgs.csv", im_unit="m/s2").im_unit == "m/s2"
+
+
+@pytest.mark.parametrize("theirs", [1, 9.80665, 980.665])
+@pytest.mark.parametrize("ours", ["g", "m/s2", "cm/s2"])
+def test_an_unknown_unit_is_warned_of_where_the_curve_misses_the_data(theirs, ours):
+    usgs = bf.read_hazard(CASES / "hazard/usgs.csv")
+    risk = risk_of(bf.read_hazard(pd.DataFrame({"im": theirs * usgs.im, "rate": usgs.rate})), ours)
+    right = {"g": 1, "m/s2": 9.80665, "cm/s2": 980.665}[ours] == theirs
+    assert told(risk, f"Warning: The hazard curve's intensities are taken to be in {ours}, but") != right
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        (CASES / "hazard/blank_tail.csv").read_text(),
+        "annual rate\n0.02 0.05\n0.1 0.007\n0.4 0.0004\n1.5 6e-6\n3.0 NaN\n4.0\n",
+        "name,lon,lat,0.02,0.1,0.4,1.5,3,4\nA,1,2,0.05,0.007,0.0004,6e-6,,\n",
+        "imt,iml,rate\nPGA,3,\nPGA,1.5,6e-6\nPGA,0.4,4e-4\nPGA,0.1,0.007\nPGA,0.02,0.05\n",
+        (CASES / "hazard/fractile_rows.txt").read_text(),
+    ],
+)
+def test_blank_tails_and_rows_of_fractiles(tmp_path, text):
+    (path := tmp_path / "hazard.csv").write_text(text)
+    hazard = bf.read_hazard(path)
+    assert hazard.im.tolist() == [0.02, 0.1, 0.4, 1.5] and hazard.rate.tolist() == [0.05, 0.007, 4e-4, 6e-6]
+
+
+def test_fractiles_and_periods_are_picked_and_a_gap_is_refused(tmp_path):
+    text = (CASES / "hazard/fractile_rows.txt").read_text()
+    (path := tmp_path / "hazard.txt").write_text(
+        text + text.replace("0.000 ", "1.000 ").replace("E-01", "E+00")
+    )
+    found = [
+        bf.read_hazard(path, imt=imt, statistic=q).rate[0] for imt in ("PGA", "Sa(1)") for q in (0.16, 0.84)
+    ]
+    assert found == [0.02, 0.08, 0.2, 0.8]
+    path.write_text("im,rate\n0.1,0.1\n0.2,\n0.3,0.001\n")
+    with pytest.raises(bf.InputError, match="row 3"):
+        bf.read_hazard(path)

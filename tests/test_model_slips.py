@@ -12,6 +12,9 @@ from synthetic import command, told
 from test_campaigns import MODEL, records
 
 import bayesfrag as bf
+from bayesfrag.simulation.job import Job, Shaking
+from bayesfrag.simulation.model_files import ModelFiles
+from bayesfrag.simulation.run_names import names
 
 CASES, STORED = Path(__file__).with_name("cases"), Path(__file__).with_name("stored")
 TRAPS = CASES / "traps.py"
@@ -206,3 +209,89 @@ def test_check_shows_damping_near_zero(tmp_path):
     check = bf.check_model(study_of(tmp_path, CASES / "stiffness_damping.py", "", "disp"), tmp_path)
     assert told(check, "Warning: The measured damping is 0.0%")
     assert "Its measured damping is 0.0%" in (tmp_path / "check.html").read_text("utf-8")
+
+
+MODELS = CASES / "models"
+
+
+def test_a_rotation_is_no_direction_of_shaking():
+    with pytest.raises(bf.InputError, match=r"degree of freedom 3, which is no translation.*\(1, None, 2\)"):
+        bf.simulate(MODELS / "rocking_dof.py", bf.Plan(MOTION, parameters={"up": 3}))
+
+
+def test_one_demands_reactions_do_not_reach_another():
+    runs = bf.simulate(MODELS / "reactions.py", bf.Plan(MOTION, sweep={"first": [True, False]}))
+    static, dynamic = runs.demand.sel(component=["static", "dynamic"]).values.T
+    assert static[0] == static[1] < 0.99 * dynamic[0] and dynamic[0] == dynamic[1]
+
+
+def test_a_module_in_a_subfolder_is_found_in_every_run():
+    runs = bf.simulate(MODELS / "subfolder.py", bf.Plan(records(4)), files=["lib/helper.py"], workers=1)
+    assert set(runs.status.values) == {"ok"}
+
+
+@pytest.mark.parametrize("stiffness", ["helper.K", "float(open(helper.__file__[:-2] + 'txt').read())"])
+def test_files_outside_the_models_folder_are_watched(tmp_path, caplog, stiffness):
+    (library := tmp_path / "library").mkdir()
+    model = edited(tmp_path, '"lib"', repr(str(library)), MODELS / "subfolder.py")
+    edited(tmp_path, "helper.K", stiffness, model)
+
+    def run(k):
+        (library / "helper.py").write_text(f"K = {k if stiffness == 'helper.K' else 0}")
+        (library / "helper.txt").write_text(str(k))
+        return bf.simulate(model, bf.Plan(MOTION), store=tmp_path / "runs").demand.item()
+
+    assert run(40e3) == run(40e3) and "Reusing 1" in caplog.text and "again" not in caplog.text
+    assert run(90e3) == bf.simulate(model, bf.Plan(MOTION)).demand.item() != run(40e3)
+    assert "again, because the model reads" in caplog.text
+
+
+def test_a_property_may_repeat_a_parameter_and_a_true_clash_costs_no_run(tmp_path):
+    plan = bf.Plan(MOTION, sweep={"strength": [1400.0, 1600.0]})
+    assert bf.simulate(MODELS / "clash.py", plan).strength.values.tolist() == [1400, 1600]
+    model = edited(tmp_path, '"strength": strength', '"strength": 2 * strength', MODELS / "clash.py")
+    with pytest.raises(bf.InputError, match="rename strength"):
+        bf.simulate(model, plan, store=tmp_path / "runs")
+    assert not list(tmp_path.glob("runs/*.json"))
+    with pytest.raises(bf.InputError, match="rename strength"):
+        bf.check_model(shutil.copy(MODELS / "clash.toml", tmp_path), tmp_path)
+
+
+def test_runs_of_the_third_version_are_reused_whatever_their_last_bits(tmp_path, caplog):
+    (model := tmp_path / "traps.py").write_bytes(TRAPS.read_bytes().replace(b"\r\n", b"\n"))
+    values = np.repeat([0, 0.25, -0.5, 0.125], 40) * (1 + 1e-13 * np.sin(np.arange(160)))
+    store = shutil.copytree(STORED / "runs-3", tmp_path / "runs")
+    plan = bf.Plan([bf.Record("any name", 0.01, values)], parameters={"case": "base"})
+    runs = bf.simulate(model, plan, store=store)
+    assert "Reusing 1 finished run" in caplog.text and runs.demand.values[0] == pytest.approx(0.31405982)
+
+
+def test_names_survive_last_bits_even_at_the_edge_of_a_rounding():
+    def job(scale, values):
+        return Job(ModelFiles("m.py", {}), {"fy": 400 * scale}, Shaking((values.tobytes(),), 0.01, scale), 1)
+
+    rng = np.random.default_rng(0)
+    for _ in range(500):
+        scale, values = rng.lognormal(), rng.normal(size=50)
+        stored = names(job(scale, values))[0]
+        assert stored in names(job(scale * (1 + 1e-13), values + 1e-10 * rng.normal(size=50)))
+        assert stored not in names(job(scale, values + 1e-4 * np.eye(50)[7]))
+
+
+def test_each_pushover_follows_its_own_component_and_stops_at_a_signed_limit(tmp_path):
+    source = Path(__file__).with_name("swaying_model.py")
+    model = edited(
+        tmp_path, "statistics=statistics,", 'statistics=statistics, collapse={"ahead": 0.01},', source
+    )
+    pulse = MOTION[0].acceleration
+    for name, values in (("a_000", pulse), ("a_090", 0.1 * pulse[::-1])):
+        np.savetxt(tmp_path / f"{name}.dat", values)
+    (tmp_path / "study.toml").write_text(
+        f'[structure]\nmodel = "{model.name}"\n[motions]\nrecords = ["a_000.dat", "a_090.dat"]\ndt = 0.01\n'
+        'scaling = "cloud"\n[components.along]\ncapacity = { s = 1 }\n'
+    )
+    along, across = (push.findings for push in bf.check_model(tmp_path / "study.toml", tmp_path).pushes)
+    w, ground = 2 * np.pi / 1.1, np.append(0.980665 * pulse[::-1], np.zeros(200))
+    sway = signal.lsim(([1], [1, 0.1 * w, w**2]), ground, 0.01 * np.arange(600))[1]
+    assert across["displacement"][-1] == pytest.approx(3 * np.abs(sway).max(), rel=0.01)
+    assert along["ending"] == "collapse of 'ahead'" and along["displacement"][-2] < 0.01

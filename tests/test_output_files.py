@@ -29,7 +29,8 @@ def results(capacities, im="PGA", sigma=0.3, **more):
 
 
 @pytest.mark.parametrize(
-    ("capacities", "sigma", "warned"), [({"s": 0.5}, 0.15, False), ({"s": 0.1, "c": 2}, 0.6, True)]
+    ("capacities", "sigma", "warned"),
+    [({"s": 0.5}, 0.3, False), ({"s": 0.5}, 0.15, True), ({"s": 0.1, "c": 2}, 0.6, True)],
 )
 def test_twenty_even_points_give_the_rates_or_a_warning(tmp_path, capacities, sigma, warned):
     results(capacities, sigma=sigma).write(tmp_path)
@@ -43,8 +44,8 @@ def test_twenty_even_points_give_the_rates_or_a_warning(tmp_path, capacities, si
         chance = stats.lognorm(sigma, scale=median).cdf(levels) * (levels > float(limits["noDamageLimit"]))
         errors.append(events @ chance / (median**-2 * np.exp(2 * sigma**2)) - 1)
     assert chance[-1] > 0.997 and float(limits["maxIML"]) < median * np.exp(6 * sigma)
-    assert any("steps_per_interval" in str(w.message) for w in caught) or np.abs(errors).max() < 0.1
-    assert not warned or np.abs(errors).max() > 0.1
+    assert any("steps_per_interval" in str(w.message) for w in caught) == warned
+    assert (np.abs(errors).max() > 0.1) == warned
 
 
 def test_each_curve_of_the_band_has_a_mapping_of_its_own(tmp_path):

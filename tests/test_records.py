@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 from synthetic import command, told
 
 import bayesfrag as bf
+from bayesfrag.motions import intensity
 from bayesfrag.motions.intensity import IntensityMeasure, response_spectrum
 
 VALUES = np.array([0.01, -0.2, 0.15, -0.003, 0.0, 0.04, -0.07])
@@ -161,7 +163,16 @@ def test_other_reference_records_match_their_stated_peaks(reference):
             bf.read_records(next(folder.glob(pattern)))
 
 
-def test_spectra_match_peer(reference):
+@pytest.mark.parametrize("period", [0.03, 0.1, 0.2, 0.31, 1.0, 4.0])
+def test_spectra_are_exact_at_a_coarse_step(period):
+    coarse = bf.Record("r", 0.02, bf.synthetic_records(1)[0].acceleration[:1200:2] * np.hanning(600))
+    time, w = np.arange(0, 12 + period, 0.0004), 2 * np.pi / period
+    ground = np.interp(time, coarse.time, coarse.acceleration)
+    exact = np.abs(signal.lsim(([w**2], [1, 0.1 * w, w**2]), ground, time)[1]).max()
+    assert response_spectrum(coarse, period)[0] == pytest.approx(exact, rel=1e-3)
+
+
+def test_spectra_match_peer(reference, monkeypatch):
     folder = reference / "records/peer_search"
     records, checked = bf.read_records(folder), set()
     for report in folder.glob("_Search*.csv"):
@@ -180,8 +191,15 @@ def test_spectra_match_peer(reference):
             if number in files:
                 component = [name.strip() for name in files[number]].index(record.name + ".AT2") + 1
                 theirs = spectra.filter(regex=f"RSN-{number} Horizontal-{component}").iloc[:, 0]
-                error = np.abs(response_spectrum(record, theirs.index) / theirs - 1)
+                # PEER looks at a period ten times, and so misses a peak between those by up to 4.9%.
+                with monkeypatch.context() as coarsely:
+                    coarsely.setattr(intensity, "_STEPS_A_PERIOD", 10)
+                    coarsely.setattr(intensity, "_LONGEST_STEP", record.dt)
+                    error = np.abs(response_spectrum(record, theirs.index) / theirs - 1)
                 assert error.loc[0.15:].max() < 0.01 and error.loc[0.1] < 0.02, record.name
+                excess = (response_spectrum(record, theirs.index) / theirs - 1).loc[0.15:]
+                missed = 1 / np.cos(np.pi * np.minimum(record.dt / excess.index, 0.1)) - 1
+                assert (excess > -0.01).all() and (excess < 0.01 + missed).all(), record.name
                 checked.add(record.name)
     assert len(checked) == 24
 

@@ -91,7 +91,9 @@ def fit(
     record: Annotated[str | None, Option(help="The column that names the ground motion.")] = None,
     station: Annotated[str | None, Option(help="The column that names the station of each record.")] = None,
     covariate: Annotated[list[str] | None, Option(help="A column that moves the demand. Repeatable.")] = None,
-    collapsed: Annotated[str | None, Option(help="The column that flags collapses.")] = None,
+    collapsed: Annotated[
+        str | None, Option(help="The column that flags collapses, or with its words: outcome=Fell,Tilted.")
+    ] = None,
     collapsed_at: Annotated[
         list[str] | None, Option(help="Demands from this value up are collapses: pier=0.1. Repeatable.")
     ] = None,
@@ -99,7 +101,9 @@ def fit(
         list[str] | None,
         Option(help="Demands from this value up are only at least that: pier=0.1. Repeatable."),
     ] = None,
-    converged: Annotated[str | None, Option(help="The column that flags converged runs.")] = None,
+    converged: Annotated[
+        str | None, Option(help="The column that flags converged runs, or with its words.")
+    ] = None,
     status: Annotated[str | None, Option(help="The status column of a simulation.csv.")] = None,
     nonconverged: Annotated[str | None, Option(help="exclude or collapse.")] = None,
     magnitudes: Annotated[bool, Option("--magnitudes", help="Take the magnitudes of signed peaks.")] = False,
@@ -107,7 +111,7 @@ def fit(
     out: Annotated[Path | None, Option(help="Also write the tables and the report to this folder.")] = None,
 ) -> None:
     """A first answer from a table, with no study file."""
-    from bayesfrag.study.flags import study_from_flags
+    from bayesfrag.study.flags import as_flag, study_from_flags
 
     data = {
         "file": table.as_posix(),
@@ -116,9 +120,14 @@ def fit(
         "record": record,
         "station": station,
         "covariates": covariate,
-        "collapsed": collapsed,
+        "collapsed": as_flag(collapsed),
     }
-    flags = {"converged": converged, "status": status, "nonconverged": nonconverged, "magnitudes": magnitudes}
+    flags = {
+        "converged": as_flag(converged),
+        "status": status,
+        "nonconverged": nonconverged,
+        "magnitudes": magnitudes,
+    }
     study = study_from_flags(
         {"data": data | flags, "model": {"mean": mean, "seed": seed}},
         capacity,
@@ -179,7 +188,10 @@ def records(
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     periods: Annotated[str, Option(help="Periods (s) for 5%-damped Sa: 0.5,1")] = "",
     unit: Annotated[str | None, Option(help="Of files that state none, or two: g, m/s2, cm/s2, …")] = None,
-    dt: Annotated[float | None, Option(help="Time step (s) of files that state none, or two.")] = None,
+    dt: Annotated[
+        str | None, Option(help="Time step (s) of files that state none, or a file that lists each one's.")
+    ] = None,
+    names: Annotated[Path | None, Option(help="A file that lists the records to read, in order.")] = None,
     plot: Annotated[Path | None, Option(help="Save the spectra as an SVG, PDF or PNG file.")] = None,
     pairs: Annotated[bool, Option("--pairs", help="List pairs of components, with their verticals.")] = False,
     pairs_table: Annotated[
@@ -187,7 +199,9 @@ def records(
     ] = None,
 ) -> None:
     """List records with their intensity measures: g, cm/s, m/s and s."""
+    from bayesfrag.data.cells import to_number
     from bayesfrag.motions.intensity import intensity_measures
+    from bayesfrag.motions.lists import read_names
     from bayesfrag.motions.pairing import pair_records
     from bayesfrag.motions.reading import read_records
 
@@ -198,7 +212,9 @@ def records(
             f"--periods takes seconds separated by commas, such as 0.5,1, not '{periods}'."
         ) from None
     paired = pairs or pairs_table is not None
-    found = read_records(files, unit=unit, dt=dt, verticals=paired)
+    step = to_number(dt) if dt else None
+    listed = read_names(names) if names else None
+    found = read_records(files, unit=unit, dt=dt if step is None else step, names=listed, verticals=paired)
     table = intensity_measures(pair_records(found, pairs_table) if paired else found, wanted)
     if plot:
         from bayesfrag.output.data_plots import plot_spectra

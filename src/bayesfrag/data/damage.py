@@ -10,9 +10,11 @@ from bayesfrag.data.columns import assemble, intensity
 from bayesfrag.data.responses import DemandColumns, demand_columns, read_demands
 from bayesfrag.data.storage import to_json
 from bayesfrag.data.table import RowFilter, Table, TableSource, read_table
-from bayesfrag.errors import InputError, count, listing, note
+from bayesfrag.errors import InputError, caution, count, listing, note
 
 _UNDAMAGED = {"none", "no damage", "undamaged", "intact", "ds0", "无损伤", "完好"}
+# A dash or "nil" could as well mean no damage, so those are refused.
+_UNKNOWN = ("", "?", "na", "n/a", "#n/a", "nan", "null", "missing", "unknown", "uninspected", "not inspected")
 
 
 def read_counts(
@@ -75,9 +77,12 @@ def read_survey(
 
     `states` names the states above no damage, mildest first. The `state` column holds those names and
     "none", or the numbers 0, 1, 2, …. `zero_im` is the small intensity that a recorded 0 stands for.
+    Rows with no state are left out, with a warning.
     """
-    table = read_table(source, [im, state, *covariates, *categorical], where=where)
+    table = _inspected(read_table(source, [im, state, *covariates, *categorical], where=where), state)
     values = table.numbers(im)
+    table.refuse_logarithms(im, values)
+    table.require(im, values >= 0, "is negative. Correct it.")
     if zero_im is not None and (zeros := values == 0).any():
         table.notes.append(
             note(
@@ -113,12 +118,35 @@ def read_observations(
     These are the data that inform the exponents. `state` and `states` are as in `read_survey`.
     """
     columns = demand_columns(demands)
-    table = read_table(source, [*columns.values(), state], where=where)
+    table = _inspected(read_table(source, [*columns.values(), state], where=where), state)
     values = read_demands(
         table, columns, np.ones(len(table), dtype=bool), magnitudes=magnitudes, allow_missing=False
     )
     variables: dict[str, object] = {"demand": values, "level": ("run", _levels(table, state, states))}
     return assemble(table, "observations", variables, (), ()).assign_attrs(states=to_json(list(states)))
+
+
+def _inspected(table: Table, column: str) -> Table:
+    """Without the rows whose state is unknown."""
+    words = list(map(cells.fold, table.columns[column]))
+    unknown = np.isin(words, _UNKNOWN)
+    if not unknown.any():
+        return table
+    if not any(word in _UNDAMAGED or cells.to_number(word, table.decimal) == 0 for word in words):
+        table.refuse(
+            column,
+            unknown,
+            "could mean no damage, since no row says so, or no inspection. Write none, or remove the row.",
+        )
+    kept = table.subset(np.flatnonzero(~unknown))
+    kept.notes.append(
+        caution(
+            f"'{column}' gives no state in {count(unknown.sum(), 'row')} ({listing(table.rows[unknown])}), "
+            "which are left out as not inspected. The curves are too high if those were passed over for "
+            "being undamaged, and too low if they could not be reached."
+        )
+    )
+    return kept
 
 
 def _levels(table: Table, column: str, states: Sequence[str]) -> np.ndarray:
@@ -136,7 +164,8 @@ def _levels(table: Table, column: str, states: Sequence[str]) -> np.ndarray:
     table.require(
         column,
         np.isin(levels, range(len(states) + 1)),
-        f"is not a damage state. Use none, {listing(states)}, or the numbers 0 to {len(states)}.",
+        f"is not a damage state. Use none, {listing(states)}, or the numbers 0 to {len(states)}. Leave "
+        "it empty if the structure was not inspected.",
     )
     if table.is_numeric(column) and levels.min() > 0:
         table.notes.append(note(f"'{column}' holds no 0. Its 1 is read as '{states[0]}', not as no damage."))

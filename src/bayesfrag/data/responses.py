@@ -14,7 +14,17 @@ from bayesfrag import limits
 from bayesfrag.capacity import SYSTEM, Capacities, Capacity, as_capacities, check_number
 from bayesfrag.data import cells
 from bayesfrag.data.columns import assemble, covariates_of, intensity
-from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK, campaign_status, fill_blanks, outcomes
+from bayesfrag.data.flags import (
+    COLLAPSED,
+    FAILED,
+    NONCONVERGED,
+    OK,
+    Flag,
+    campaign_status,
+    flag_column,
+    flagged,
+    outcomes,
+)
 from bayesfrag.data.layout_hints import layout_hint
 from bayesfrag.data.layouts import Layout, read_layout
 from bayesfrag.data.runaway import omitted_collapses, unflagged_collapses
@@ -40,12 +50,12 @@ def read_responses(
     station: str | None = None,
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
-    collapsed: str | None = None,
-    converged: str | None = None,
+    collapsed: Flag | None = None,
+    converged: Flag | None = None,
     error_code: str | None = None,
     status: str | None = None,
     nonconverged: Nonconverged | None = None,
-    censored: str | None = None,
+    censored: Flag | None = None,
     censored_at: Mapping[str, float] | None = None,
     collapsed_at: Mapping[str, float] | None = None,
     capacities: Capacities | None = None,
@@ -60,7 +70,8 @@ def read_responses(
     record: names the ground motion. Runs that share one are not independent.
     station: names the recording that each record is a component of. Nor are runs that share that.
     covariates: columns that move the demand. Text columns, and those in `categorical`, are groups.
-    collapsed, converged: flag columns. `error_code` is nonzero where a run did not converge.
+    collapsed, converged: flag columns, or {column: its words for yes}.
+    error_code: a column that is nonzero where a run did not converge.
     status: a column of ok, collapsed, nonconverged or failed, as a campaign writes it. If no flag is named,
         a column of that name and those words is used.
     nonconverged: what to do with such runs. Required once there are any.
@@ -69,7 +80,7 @@ def read_responses(
     collapsed_at: by component, the demand from which a run counts as a collapse.
     capacities: needed here only if they name columns of per-run capacities.
     magnitudes: take absolute values of signed peaks.
-    where: keep only the rows with these values.
+    where: keep only the rows with this value, or one of these, in each column.
     layout: where each column's cells are, if the runs are not rows under a header. See docs/formats.md.
 
     Returns `im(run)`, `demand(run, component)` and `status(run)`, where `run` is the row number.
@@ -93,7 +104,8 @@ def read_responses(
         value for c in per_run.values() for value in c.medians.values() if isinstance(value, str)
     ]
     record = record or ("record" if "record" in (layout or ()) else None)
-    named = [name for name in (record, station, collapsed, converged, error_code, status, censored) if name]
+    flags = map(flag_column, (collapsed, converged, censored))
+    named = [name for name in (record, station, error_code, status, *flags) if name]
     wanted = [im, *columns.values(), *named, *covariates, *categorical, *capacity_columns]
     unused = [
         name
@@ -209,6 +221,7 @@ def read_demands(
     values = np.empty((len(table), len(columns)))
     for index, column in enumerate(columns.values()):
         demand = np.where(needed, table.numbers(column, needed=needed, allow_missing=allow_missing), np.nan)
+        table.refuse_logarithms(column, demand, signed=True)
         if magnitudes and (demand < 0).any():
             table.notes.append(
                 note(f"'{column}': the magnitudes of {count((demand < 0).sum(), 'negative value')} are used.")
@@ -272,7 +285,9 @@ def _reaching(table: Table, column: str, limit: float, among: np.ndarray, *, mag
     return np.asarray(reached)
 
 
-def _censor(table: Table, demand: xr.DataArray, flag: str | None, limit: Mapping[str, float]) -> xr.DataArray:
+def _censor(
+    table: Table, demand: xr.DataArray, flag: Flag | None, limit: Mapping[str, float]
+) -> xr.DataArray:
     """Which demands are lower bounds.
 
     Those past their limit are lowered to it: nothing more is known of them.
@@ -287,9 +302,7 @@ def _censor(table: Table, demand: xr.DataArray, flag: str | None, limit: Mapping
                 )
             )
     demand.values = np.minimum(demand.values, limits)
-    if flag:
-        fill_blanks(table, flag, np.ones(len(table), dtype=bool))
-    stopped = table.flags(flag)[:, None] if flag else False
+    stopped = flagged(table, "censored", flag, np.ones(len(table), dtype=bool))[:, None] if flag else False
     return ((demand >= limits) | stopped) & demand.notnull()
 
 
@@ -329,9 +342,9 @@ def _capacities(
 
 def _check_unused(table: Table, unused: list[str], record: str | None, station: str | None) -> None:
     """Point out columns that look as if they matter but were not named."""
-    for name, flagged in (("collapsed", True), ("converged", False)):
+    for name, trouble in (("collapsed", True), ("converged", False)):
         if name in unused and (
-            runs := [cells.to_flag(c) for c in table.columns.get(name, ())].count(flagged)
+            runs := [cells.to_flag(c) for c in table.columns.get(name, ())].count(trouble)
         ):
             table.notes.append(
                 caution(

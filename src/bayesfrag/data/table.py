@@ -3,9 +3,11 @@
 import hashlib
 import os
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
+from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,13 +17,15 @@ import xarray as xr
 from bayesfrag import limits
 from bayesfrag.data import cells
 from bayesfrag.data.grids import WHITESPACE, Grid, grids
-from bayesfrag.errors import InputError, count, listing, note, suggestion
+from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
 from bayesfrag.files import PathLike, read_bytes
 
 type TableSource = PathLike | pd.DataFrame | xr.Dataset
-type RowFilter = Mapping[str, str | float]
+type Wanted = str | float | Sequence[str | float]
+type RowFilter = Mapping[str, Wanted]
 
 _NAME_WITH_UNIT = re.compile(r"(.+?)[ _]*[(\[]([^()\[\]]*)[)\]]")
+_LOGARITHM = re.compile(r"([Ll]n|[Ll]og(10)?)([\s_(]|[A-Z]|pg[av]|sa\b)|(LN|LOG(10)?) ?\(")
 
 
 class HeaderError(InputError):
@@ -110,10 +114,22 @@ class Table:
         self, column: str, *, needed: np.ndarray | None = None, advice: str = "Correct it."
     ) -> np.ndarray:
         values = self.numbers(column, needed=needed)
+        self.refuse_logarithms(column, np.where(True if needed is None else needed, values, np.nan))
         self.require(
             column, ~(values <= 0) | (False if needed is None else ~needed), f"is not positive. {advice}"
         )
         return values
+
+    def refuse_logarithms(self, column: str, values: np.ndarray, *, signed: bool = False) -> None:
+        """They show in the column's name, or in many negative values where none is `signed` by nature."""
+        named, negative = bool(_LOGARITHM.match(column)), values < 0
+        advice = "Give the values themselves: exp(x), or 10^x."
+        if negative.any() and (named or (not signed and negative.sum() > max(1, 0.1 * len(values)))):
+            self.refuse(column, negative, f"is negative: the column seems to hold logarithms. {advice}")
+        if named:
+            self.notes.append(
+                caution(f"By its name, '{column}' holds logarithms, which must not be fitted. {advice}")
+            )
 
     def whole_numbers(self, column: str) -> np.ndarray:
         values = self.numbers(column)
@@ -122,12 +138,29 @@ class Table:
         )
         return values.astype(int)
 
-    def flags(self, column: str) -> np.ndarray:
-        values = [cells.to_flag(cell) for cell in self.columns[column]]
-        self.require(
-            column, np.array([v is not None for v in values]), "is not a flag. Use yes/no, true/false or 1/0."
+    def flags(self, column: str, yes: Wanted | None = None, *, key: str = "") -> np.ndarray:
+        """`yes` gives the column's own words for it, where the user has named them under `key`."""
+        text = self.columns[column]
+        if yes is None:
+            values = [cells.to_flag(cell) for cell in text]
+            own = f' Or say which of its words mean yes, as in {key} = {{ {column} = ["…"] }}.'
+            words = f" It has: {listing(dict.fromkeys(text), 6)}."
+            advice = "is not a flag. Use yes/no, true/false or 1/0." + (own + words) * bool(key)
+            self.require(column, np.array([value is not None for value in values]), advice)
+            return np.array(values, dtype=bool)
+        flagged = self.among(column, yes)
+        for word in as_list(yes):
+            if not self.among(column, word).any():
+                told = f"`{key}` names '{word}', which is not in the column '{column}'."
+                if not flagged.any():
+                    raise InputError(f"{self.source}: {told} {suggestion(str(word), filter(None, text))}")
+                self.notes.append(caution(told))
+        rest = Counter(cell or "blank" for cell, own in zip(text, flagged, strict=True) if not own)
+        others = listing(f"{word} ({times})" for word, times in rest.items()) or "none"
+        self.notes.append(
+            note(f"'{column}' says {key} in {count(flagged.sum(), 'run')}. The others: {others}.")
         )
-        return np.array(values, dtype=bool)
+        return flagged
 
     def labels(self, column: str) -> np.ndarray:
         """The column as names. Names that differ only in case or spacing are one name."""
@@ -144,24 +177,40 @@ class Table:
             )
         return np.array(labels, dtype=object)
 
-    def where(self, conditions: RowFilter) -> "Table":
-        keep = np.ones(len(self), dtype=bool)
-        for column, value in conditions.items():
-            if isinstance(value, str):
-                keep &= [cells.fold(cell) == cells.fold(value) for cell in self.columns[column]]
-            else:
-                keep &= self.numbers(column) == value
-        wording = " and ".join(f"{column} = {value}" for column, value in conditions.items())
-        if not keep.any():
-            raise InputError(f"{self.source} has no row with {wording}. Check `where`.")
+    def subset(self, places: np.ndarray) -> "Table":
         columns, origins = (
-            {name: [text[i] for i in np.flatnonzero(keep)] for name, text in own.items()}
+            {name: [text[i] for i in places] for name, text in own.items()}
             for own in (self.columns, self.origins)
         )
-        told = note(f"Only the {keep.sum()} of {len(self)} rows with {wording} are used.")
-        return replace(
-            self, columns=columns, origins=origins, rows=self.rows[keep], notes=[*self.notes, told]
+        return replace(self, columns=columns, origins=origins, rows=self.rows[places], notes=list(self.notes))
+
+    def among(self, column: str, values: Wanted) -> np.ndarray:
+        """Which cells are this word or number, or one of these."""
+        found = np.zeros(len(self), dtype=bool)
+        for value in as_list(values):
+            if isinstance(value, str):
+                found |= [cells.fold(cell) == cells.fold(value) for cell in self.columns[column]]
+            else:
+                found |= self.numbers(column, allow_missing=True) == value
+        return found
+
+    def where(self, conditions: RowFilter) -> "Table":
+        keep = np.all([self.among(column, values) for column, values in conditions.items()], axis=0)
+        wording = " and ".join(
+            f"{column} = {' or '.join(map(str, as_list(values)))}" for column, values in conditions.items()
         )
+        if not keep.any():
+            raise InputError(f"{self.source} has no row with {wording}. Check `where`.")
+        table = self.subset(np.flatnonzero(keep))
+        table.notes.append(note(f"Only the {keep.sum()} of {len(self)} rows with {wording} are used."))
+        for column, values in conditions.items():
+            if absent := [value for value in as_list(values) if not self.among(column, value).any()]:
+                table.notes.append(caution(f"No row has {column} = {listing(absent)}. Check `where`."))
+        return table
+
+
+def as_list(values: Wanted) -> list[str | float]:
+    return [values] if isinstance(values, str | Real) else list(values)  # type: ignore[arg-type]
 
 
 def read_table(

@@ -1,6 +1,7 @@
 """Parsers for the named record formats. Each is known by its content."""
 
 import re
+from calendar import timegm
 from dataclasses import replace
 from pathlib import PurePath
 
@@ -13,7 +14,7 @@ from bayesfrag.motions.parsed import NotARecordError, Parsed, described, not_acc
 from bayesfrag.motions.plain_text import parse_plain
 from bayesfrag.units import size_in_g
 
-_VERTICAL_LABEL = re.compile(r"(up|dwn|down|v|z|ud|u-d|ver|vrt|vert|vertical)\b", re.IGNORECASE)
+_VERTICAL_LABEL = re.compile(r"(up|dwn|down|dn|v|z|ud|u-d|ver|vrt|vert|vertical)\b", re.IGNORECASE)
 
 
 def parse(text: str, source: str) -> Parsed:
@@ -80,7 +81,8 @@ def _at2(lines: list[str], index: int, source: str) -> Parsed:
     if kind := re.search(r"^\s*(velocity|displacement)\b", "\n".join(header), re.IGNORECASE | re.MULTILINE):
         raise not_acceleration(source, kind[1].lower())
     values = _check_count(_values(lines, index + 1, source), int(size[1]), source, "NPTS")
-    vertical = any("," in line and _VERTICAL_LABEL.match(line.rsplit(",", 1)[1].strip()) for line in header)
+    labels = (_VERTICAL_LABEL.match(line.rsplit(",", 1)[1].strip()) for line in header if "," in line)
+    vertical = next((label[1].lower() for label in labels if label), "")
     # PEER's title gives the earthquake, its date and the station, and lastly the direction.
     titles = (re.fullmatch(r"\s*(.*\d/\d.*,.*),\s*([\w-]+)\s*(\(.*\))?\s*", line) for line in header[:2])
     title = next(filter(None, titles), None)
@@ -89,9 +91,10 @@ def _at2(lines: list[str], index: int, source: str) -> Parsed:
         1000 if re.match(r"\s*(ms|millis)", line[size.end() :], re.IGNORECASE) else 1
     )
     parsed = described(
-        values, Header.of(header), source, vertical=vertical, station=station, orientation=orientation
+        values, Header.of(header), source, vertical=bool(vertical), station=station, orientation=orientation
     )
-    return replace(parsed, steps=[step])
+    downward = {"up": False, "dwn": True, "down": True, "dn": True}.get(vertical)
+    return replace(parsed, steps=[step], downward=downward)
 
 
 def _field(header: dict[str, str], key: str, source: str) -> float:
@@ -127,6 +130,7 @@ def _esm(lines: list[str], source: str) -> Parsed:
         stream.endswith("Z"),
         station=station,
         orientation=stream,
+        start=_instant(header.get("date_time_first_sample_yyyymmdd_hhmmss", "")),
     )
 
 
@@ -152,4 +156,13 @@ def _knet(lines: list[str], source: str) -> Parsed:
         remarks=["that was recorded in a borehole, not at the surface"] * buried,
         station=station,
         orientation={"1": "NS", "2": "EW", "4": "NS", "5": "EW"}.get(direction, direction),
+        start=_instant(header.get("record time", "")),
     )
+
+
+def _instant(text: str) -> float | None:
+    """In seconds, from 20160824_013620.5 or 2016/08/24 01:36:20."""
+    match = re.match(r"(\d{4})\D?(\d\d)\D?(\d\d)\D?(\d\d):?(\d\d):?(\d\d(?:[.,]\d+)?)", text)
+    if not match or not int(match[1]) or not 1 <= int(match[2]) <= 12:
+        return None
+    return timegm((*map(int, match.groups()[:5]), 0)) + float(match[6].replace(",", "."))

@@ -15,6 +15,8 @@ from bayesfrag.units import GRAVITY
 
 _PERIOD = r"\s*(\d+\.?\d*|\.\d+)\s*"
 _ANGLES = np.radians(np.arange(180))
+# A peak between steps is then missed by 0.05% at most. Long periods also carry the ground's own jolts.
+_STEPS_A_PERIOD, _LONGEST_STEP = 100, 0.01
 _PERCENTILES = {"rotd50": 50, "rotd100": 100}
 
 
@@ -36,13 +38,23 @@ def _oscillator(acceleration: np.ndarray, dt: float, period: float, damping: flo
     from scipy.signal import cont2discrete, lfilter  # slow to import, and most campaigns need no spectrum
 
     # The peak may come between samples, or in free vibration after the record ends.
-    substeps = min(int(np.ceil(10 * dt / period - 1e-9)), 50)
+    substeps = min(int(np.ceil(max(_STEPS_A_PERIOD * dt / period, dt / _LONGEST_STEP) - 1e-9)), 100)
     step = dt / substeps
     time = np.arange((len(acceleration) - 1) * substeps + int(min(period, 100) / step) + 2) * step
     ground = np.interp(time, np.arange(len(acceleration)) * dt, acceleration, right=0.0)
     turn = 2 * np.pi / period * step
     numerator, denominator, _ = cont2discrete(([turn**2], [1, 2 * damping * turn, turn**2]), 1, "foh")
     return np.asarray(lfilter(numerator.ravel(), denominator, ground))
+
+
+def _peaks_by_angle(along: np.ndarray, across: np.ndarray) -> np.ndarray:
+    def peaks(chosen: np.ndarray | slice) -> np.ndarray:
+        x, y = along[chosen], across[chosen]
+        return np.array([np.abs(np.cos(angle) * x + np.sin(angle) * y).max() for angle in _ANGLES])
+
+    # A point nearer the centre than the least peak of a sample is the peak in no direction.
+    least = peaks(slice(None, None, 1 + len(along) // 500)).min()
+    return peaks(np.hypot(along, across) >= 0.999 * least)
 
 
 @dataclass(frozen=True)
@@ -87,8 +99,7 @@ class IntensityMeasure:
         if self.combination not in _PERCENTILES:
             return float(np.sqrt(self._of_component(motion.first) * self._of_component(motion.second)))
         along, across = (self._histories(row, motion.dt)[0] for row in motion.aligned()[:2])
-        peaks = [np.abs(np.cos(angle) * along + np.sin(angle) * across).max() for angle in _ANGLES]
-        return float(np.percentile(peaks, _PERCENTILES[self.combination]))
+        return float(np.percentile(_peaks_by_angle(along, across), _PERCENTILES[self.combination]))
 
     def _histories(self, acceleration: np.ndarray, dt: float) -> list[np.ndarray]:
         """Those whose peaks make the measure."""

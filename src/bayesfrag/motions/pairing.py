@@ -8,10 +8,11 @@ from pathlib import PureWindowsPath
 import numpy as np
 
 from bayesfrag.data.table import TableSource, read_table
-from bayesfrag.errors import InputError, count, listing, note
+from bayesfrag.errors import InputError, caution, count, listing, note
+from bayesfrag.motions.directions import azimuth, perpendicular
 from bayesfrag.motions.peer_report import HORIZONTAL_FILES, VERTICAL_FILE, report_rows
 from bayesfrag.motions.record import Record, RecordPair, RecordSet
-from bayesfrag.motions.stations import perpendicular
+from bayesfrag.motions.stations import named_vertical
 
 _GIVE_A_TABLE = "give `pairs` (--pairs-table), a table with the columns first and second"
 
@@ -37,7 +38,20 @@ def pair_records(records: Sequence[Record], table: TableSource | None = None) ->
     ):
         if uneven := [pair.name for pair in pairs if len(set(map(measure, pair.components))) > 1]:
             pairs.notes.append(note(f"The components of {listing(uneven)} {told}."))
+    if late := [f"{pair.name} ({max(pair.delays):g} s)" for pair in pairs if any(pair.delays)]:
+        pairs.notes.append(note(f"The components of {listing(late)} start apart, and are aligned in time."))
+    if turned := [pair.second.name for pair in pairs if pair.second_is_turned]:
+        told = f"The sign of {listing(turned)} is turned, so that each points 90° clockwise of its partner."
+        pairs.notes.append(note(told))
     return pairs
+
+
+def pairs_of(records: Sequence[Record], pairs: Sequence[RecordPair]) -> dict[Record, RecordPair]:
+    """The pair that each of these records is a component of."""
+    by_name = {record.name: pair for pair in pairs for record in pair.components}
+    if alone := [record.name for record in records if record.name not in by_name]:
+        raise InputError(f"A measure of two components needs the partners of {listing(alone)}. Add them.")
+    return {record: by_name[record.name] for record in records}
 
 
 def _by_station(records: Sequence[Record]) -> list[RecordPair]:
@@ -54,12 +68,6 @@ def _by_station(records: Sequence[Record]) -> list[RecordPair]:
             )
         if len(horizontal) < 2:
             alone += horizontal
-        elif perpendicular(*horizontal) is False:
-            first, second = horizontal
-            raise InputError(
-                f"{first.name} ({first.orientation}) and {second.name} ({second.orientation}) are not at "
-                f"right angles, so they are no pair. Remove them, or {_GIVE_A_TABLE}."
-            )
         else:
             pairs.append(_pair(str(station), *horizontal, *up))
     if alone and all(record.synthetic for record in alone):
@@ -94,6 +102,12 @@ def _by_table(records: Sequence[Record], source: TableSource, notes: list[str]) 
         absent = np.array([record is None for record in named])
         if column == "vertical":
             absent &= ~table.missing(column) & ~absent.all()
+            level = [r and not r.vertical and r.station and azimuth(r.orientation) is not None for r in named]
+            table.require(column, ~np.array(list(map(bool, level))), "is a horizontal component. Correct it.")
+        else:
+            cells = zip(named, table.columns[column], strict=True)
+            upright = [r.vertical if r else named_vertical(PureWindowsPath(cell).stem) for r, cell in cells]
+            table.require(column, ~np.array(upright), "is a vertical component. List it under `vertical`.")
         table.require(column, ~absent, "is not among the records. Check the name, or add the file.")
         for place, record in enumerate(named):
             if record and record.name in seen:
@@ -102,14 +116,34 @@ def _by_table(records: Sequence[Record], source: TableSource, notes: list[str]) 
     stations = table.labels("station") if "station" in table.columns else [None] * len(table)
     notes += table.notes
     pairs = []
+    if apart := [f"{a.name} and {b.name}" for a, b, *_ in zip(*chosen, strict=True) if _apart(a, b)]:
+        notes.append(caution(f"{table.source} pairs components of different stations: {listing(apart, 4)}."))
     for station, first, second, *up in zip(stations, *chosen, strict=True):
         pair = _pair(station or first.station or first.name, first, second, *up)
         pairs.append(replace(pair, name=first.name) if pair.name in (p.name for p in pairs) else pair)
     return pairs
 
 
+def _apart(first: Record, second: Record) -> bool:
+    return bool(first.station and second.station and first.station != second.station)
+
+
 def _pair(station: str, first: Record, second: Record, up: Record | None = None) -> RecordPair:
     if np.array_equal(first.acceleration, second.acceleration):
         raise InputError(f"{first.name} and {second.name} hold the same values, so they are no pair.")
+    if _apart(first, second):  # their directions and clocks then say nothing of each other
+        second = replace(second, orientation=None, start=first.start)
+    elif perpendicular(first.orientation, second.orientation) is False:
+        raise InputError(
+            f"{first.name} ({first.orientation}) and {second.name} ({second.orientation}) are not at right "
+            "angles, so they are no pair. Remove them, or correct their directions."
+        )
     first, second = (replace(record, station=station) for record in (first, second))
-    return RecordPair(station, first, second, up and replace(up, station=station, vertical=True))
+    pair = RecordPair(station, first, second, up and replace(up, station=station, vertical=True))
+    ends = (delay + record.time[-1] for delay, record in zip(pair.delays, pair.components, strict=True))
+    if max(pair.delays) >= min(ends):
+        raise InputError(
+            f"{listing(record.name for record in pair.components)} start {max(pair.delays):g} s apart, so "
+            "one ends before another begins. Correct the times in the files."
+        )
+    return pair

@@ -1,6 +1,7 @@
 """What a record file states, and how that becomes one unit and one time step."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,10 +15,15 @@ from bayesfrag.units import size_in_g
 STRONGEST, WEAKEST = 5.0, 1e-6  # g
 LONGEST_STEP, SHORTEST_STEP = 0.1, 1e-4  # s
 LONGEST, SHORTEST = 1800.0, 1.0  # s
+FEWEST_VALUES = 100
 
 
 class NotARecordError(InputError):
     """The file holds something other than an acceleration history; folders may contain such files."""
+
+
+class StrayFileError(NotARecordError):
+    """The file cannot be read, and is too unlike a record to be one that is merely damaged."""
 
 
 @dataclass(frozen=True)
@@ -32,17 +38,19 @@ class Parsed:
     remarks: list[str] = field(default_factory=list)
     station: str | None = None
     orientation: str | None = None
+    start: float | None = None
+    downward: bool | None = None
 
-    def with_time_column(self, step: float) -> "Parsed":
+    def with_time_column(self, start: float, step: float) -> "Parsed":
         other = [f"{stated:g}" for stated in self.steps if not np.isclose(stated, step, rtol=0.01)]
         told = (
             [f"that has a time column, which was followed, and a step of {other[0]} s in its header"]
             if other
             else []
         )
-        return replace(self, steps=[step], remarks=[*self.remarks, *told])
+        return replace(self, start=start, steps=[step], remarks=[*self.remarks, *told])
 
-    def step(self, given: float | None, source: str) -> tuple[float, list[str]]:
+    def step(self, given: float | None, source: str, advice: Callable[[], str]) -> tuple[float, list[str]]:
         """The file's own, if it has just one that is credible. With remarks for the user."""
         if len(self.steps) == 1 and self.steps[0] <= 1.001 * LONGEST_STEP:
             overruled = given is not None and not np.isclose(self.steps[0], given)
@@ -59,7 +67,7 @@ class Parsed:
             if len(self.steps) == 1
             else f"gives several time steps ({shown} s)"
         )
-        raise InputError(f"{source} {problem}. Give it as `dt` (--dt), in seconds.")
+        raise InputError(f"{source} {problem}. {advice()}")
 
     def size(self, given: str | None, source: str) -> tuple[float, list[str]]:
         """Of its unit, in g. With remarks for the user."""

@@ -8,11 +8,30 @@ import numpy as np
 from bayesfrag.data.cells import to_number
 from bayesfrag.errors import InputError
 from bayesfrag.motions.headers import Header, acceleration_column, in_milliseconds
-from bayesfrag.motions.parsed import NotARecordError, Parsed, described, tokens
+from bayesfrag.motions.parsed import FEWEST_VALUES, NotARecordError, Parsed, StrayFileError, described, tokens
+
+_SPECTRUM = re.compile(r"^\W*(period|freq)|\b(p?s[avd])\b ?[(\[,;]", re.IGNORECASE)
 
 
 def parse_plain(lines: list[str], source: str) -> Parsed:
     above, body = _split(lines, source)
+    try:
+        return _parse(lines, above, body, source)
+    except NotARecordError:
+        raise
+    except InputError as error:
+        # A damaged record must stop the reading. Some other table in its folder must not.
+        numbers = [value for _, row in body for value in row if value is not None]
+        if min(numbers) >= 0 or _SPECTRUM.search(" ".join(above[-2:])):
+            raise NotARecordError(
+                f"{source} is a table of something other than an acceleration history."
+            ) from None
+        raise StrayFileError(str(error)) if len(body) < FEWEST_VALUES else error from None
+
+
+def _parse(
+    lines: list[str], above: list[str], body: list[tuple[int, list[float | None]]], source: str
+) -> Parsed:
     header, width, numbers = Header.of(above), len(body[0][1]), [number for number, _ in body]
     several = width > 2
     for number, row in body:
@@ -56,9 +75,10 @@ def parse_plain(lines: list[str], source: str) -> Parsed:
         raise NotARecordError(f"{source} is not an acceleration history: its values never change sign.")
     if time is None:
         return parsed
-    step = _even_step(time, numbers, source) / (1000 if in_milliseconds(above) else 1)
+    per_second = 1000 if in_milliseconds(above) else 1
+    step = _even_step(time, numbers, source) / per_second
     # A column that counts the samples leaves the step to the header.
-    return parsed if step == 1 else parsed.with_time_column(step)
+    return parsed if step == 1 else parsed.with_time_column(time[0] / per_second, step)
 
 
 def _split(lines: list[str], source: str) -> tuple[list[str], list[tuple[int, list[float | None]]]]:
@@ -85,9 +105,9 @@ def _split(lines: list[str], source: str) -> tuple[list[str], list[tuple[int, li
             and len(row) == len(rows[start][1]) > 1
             and not Header.of([lines[number - 1]]).steps
         ):
-            raise InputError(
-                f"{source}, line {number}: '{lines[number - 1].strip()[:40]}' is not all numbers."
-            )
+            problem = f"{source}, line {number}: '{lines[number - 1].strip()[:40]}' is not all numbers."
+            signed = any(value < 0 for _, other in rows for value in other if value is not None)
+            raise InputError(problem) if signed and len(rows) >= FEWEST_VALUES else StrayFileError(problem)
     return lines[: rows[start][0] - 1], rows[start:]
 
 

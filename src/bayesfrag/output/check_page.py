@@ -13,6 +13,7 @@ from bayesfrag.motions.intensity import IntensityMeasure
 from bayesfrag.output.page import Section, page
 from bayesfrag.output.style import GREY, axes, colour, describe, legend, line, plot
 from bayesfrag.output.wording import number
+from bayesfrag.simulation import doubts
 from bayesfrag.simulation.check import ModelCheck
 
 
@@ -69,10 +70,16 @@ def summary_lines(check: ModelCheck) -> list[str]:
         loaded = check.carried > 1e-6 * found["weight"]
         against = f"the reactions sum to {number(check.carried)}" if loaded else "no gravity load acts"
         lines.append(f"The masses weigh {number(found['weight'])}, and {against}.")
-    changes = check.peaks.change.dropna()
-    if len(changes):
-        name = changes.abs().idxmax()
-        lines.append(f"Halving the time step changes '{name}' most, by {changes[name]:+.1%}.")
+    halving = check.peaks.change.dropna()
+    if len(halving):
+        name = halving.abs().idxmax()
+        lines.append(f"Halving the time step changes '{name}' most, by {halving[name]:+.1%}.")
+    if changes := doubts.changes(check.inspection, check.shaken, check.second):
+        handlers = f"{check.second.findings['handler']} in place of {check.inspection.findings['handler']}"
+        lines.append(
+            f"Another constraint handler, {handlers}, changes the demands by at most "
+            f"{max(map(abs, changes.values())):.1%}."
+        )
     return lines
 
 

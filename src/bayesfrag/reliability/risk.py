@@ -200,15 +200,34 @@ def _match_units(hazard: Hazard, scope: Scope) -> tuple[float, list[str]]:
                 "rates mean nothing unless these are the same measure."
             )
         )
-    if hazard.im_unit in (None, scope.im_unit):
-        assumed = [note(f"The hazard curve's intensities are taken to be in {scope.im_unit}.")]
-        return 1.0, notes + (assumed if hazard.im_unit is None else [])
+    if hazard.im_unit is None:
+        return 1.0, [*notes, _assumed_unit(hazard, scope)]
+    if hazard.im_unit == scope.im_unit:
+        return 1.0, notes
     source, target = size_in_g(str(hazard.im_unit)), size_in_g(scope.im_unit)
     if source is None or target is None:
         raise InputError(
             f"The hazard curve is in {hazard.im_unit}, but the data are in {scope.im_unit}. Make them agree."
         )
     return source / target, notes
+
+
+def _assumed_unit(hazard: Hazard, scope: Scope) -> str:
+    """A note that the curve is taken in the data's unit; a warning if it does not look like it."""
+    (low, high), unit, in_g = scope.im_range, scope.im_unit, size_in_g(scope.im_unit)
+    first, last = hazard.im[[0, -1]]
+    # Curves are mostly in g, so one that stops inside data of a smaller unit is suspect at once.
+    stops_short = last < (high if in_g and in_g < 1 else np.sqrt(low * high))
+    # No site has 2.5 g every 500 years.
+    too_strong = in_g and last * in_g > 5 and np.interp(2.5, hazard.im * in_g, hazard.rate) > 2e-3
+    told = f"The hazard curve's intensities are taken to be in {unit}"
+    if not (stops_short or first > np.sqrt(low * high) or too_strong):
+        return note(f"{told}.")
+    return caution(
+        f"{told}, but they run from {first:.3g} to {last:.3g} and the data from {low:.3g} to {high:.3g}. If "
+        f"they are in another unit, such as {'m/s2' if in_g == 1 else 'g'}, the rates are far off. Set "
+        "`im_unit` for the hazard."
+    )
 
 
 def _weights(name: str, distribution: Distribution) -> dict[float | str, float]:

@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from functools import cached_property
 
 from bayesfrag.data.flags import FAILED, OK
@@ -14,6 +13,7 @@ from bayesfrag.simulation.executors import RESUME, Executor, dask_executor, loca
 from bayesfrag.simulation.job import Inspection, Job, Outcome, Parameters, Push, Shaking, Vibration
 from bayesfrag.simulation.model_files import ModelFiles
 from bayesfrag.simulation.store import RunStore
+from bayesfrag.simulation.versions import ANALYSIS_VERSION, opensees_version
 
 # With no success yet, this many failures mean that the model is at fault, not the records.
 PATIENCE = 6
@@ -23,9 +23,9 @@ class Bench:
     """Workers start only when there is work that the store does not hold."""
 
     def __init__(
-        self, model: ModelFiles, store: RunStore, time_limit: float, where: str | int | None, stack: ExitStack
+        self, model: ModelFiles, store: PathLike, time_limit: float, where: str | int | None, stack: ExitStack
     ) -> None:
-        self.model, self.store, self.time_limit = model, store, time_limit
+        self.model, self.store, self.time_limit = model, RunStore(store, self._opensees), time_limit
         self._where, self._stack = where, stack
         self._inspections: dict[str, Outcome] = {}
 
@@ -47,6 +47,10 @@ class Bench:
             self.executor.check()
         for future in done:
             outcome = _result(future)
+            if outcome.status != FAILED and outcome.analysis_version != ANALYSIS_VERSION:
+                raise SimulationError(
+                    f"A worker has another version of bayesfrag. Install this one. {RESUME}"
+                )
             self.store.put(running.pop(future), outcome)
             yield future, outcome
 
@@ -81,18 +85,16 @@ class Bench:
         raise InputError(f"{self.model.main} failed{tried}: {failures[-1].message}.")
 
     def stored(self, job: Job) -> Outcome | None:
-        """A finished run. One of the first version is taken over if this version would find the same."""
-        if (outcome := self.store.get(job)) or not (first := self.store.of_first_version(job)):
-            return outcome
-        (outcome, path), (now,) = first, self.inspect([job.parameters])
-        if now.status != OK:
-            self.store.reject(path, f"the model is now refused: {now.message}")
-        elif now.findings["reactions_refreshed"]:
-            self.store.reject(path, "their demands read reactions that were not brought up to date")
-        else:
-            self.store.put(job, outcome := replace(outcome, warnings=now.warnings))
-            return outcome
-        return None
+        """A finished run, of this version or of an earlier one that would have found the same."""
+        return self.store.get(job) or self.store.take_over(job, lambda: self.inspect([job.parameters])[0])
+
+    def _opensees(self) -> set[str]:
+        if not isinstance(self._where, str):
+            return {opensees_version()}
+        try:
+            return self.executor.versions()
+        except SimulationError:  # which is raised again if anything has to be run
+            return set()
 
 
 @contextmanager
@@ -109,7 +111,7 @@ def open_bench(
     with ExitStack() as stack:
         model_files = ModelFiles.gather(model, files)
         folder = store or stack.enter_context(tempfile.TemporaryDirectory(prefix="bayesfrag-"))
-        yield Bench(model_files, RunStore(folder), time_limit, scheduler or workers, stack)
+        yield Bench(model_files, folder, time_limit, scheduler or workers, stack)
 
 
 def _result(future: Future[Outcome]) -> Outcome:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
@@ -14,10 +15,13 @@ from bayesfrag.motions.intensity import BASIC_MEASURES, IntensityMeasure
 from bayesfrag.progress import progress_bar
 from bayesfrag.simulation import doubts
 from bayesfrag.simulation.bench import PATIENCE, Bench, open_bench
-from bayesfrag.simulation.collect import collect
+from bayesfrag.simulation.collect import check_names, collect
 from bayesfrag.simulation.job import Job, Outcome, Parameters, Vibration
 from bayesfrag.simulation.plan import Plan, Run
 
+type _Trial = tuple[str, int]  # its kind, and the series that it repeats
+
+_VIBRATION = ("free vibration", 0)
 _HALVED_RUNS = 2
 
 
@@ -51,9 +55,7 @@ def simulate(
 
 
 def run_plan(bench: Bench, plan: Plan, measures: Sequence[str], progressbar: bool) -> xr.Dataset:
-    named = list(dict.fromkeys([*map(IntensityMeasure.named, [plan.im, *measures]), *BASIC_MEASURES]))
-    standing = bench.standing(plan.variants())
-    plan = plan.with_components(components_taken(standing), named)
+    plan, named, standing = prepare(bench, plan, measures)
     campaign = _Campaign(bench, plan, standing)
     campaign.run(progressbar)
     runs = [
@@ -64,20 +66,45 @@ def run_plan(bench: Bench, plan: Plan, measures: Sequence[str], progressbar: boo
     return collect(runs, plan, named, bench.model, campaign.notes())
 
 
+def prepare(
+    bench: Bench, plan: Plan, measures: Sequence[str]
+) -> tuple[Plan, list[IntensityMeasure], list[tuple[Parameters, Outcome]]]:
+    """The plan as the model needs it, the measures to store, and the model's variants as they stand.
+
+    All that can be refused is refused here, before any run is made.
+    """
+    named = list(dict.fromkeys([*map(IntensityMeasure.named, [plan.im, *measures]), *BASIC_MEASURES]))
+    standing = bench.standing(plan.variants())
+    check_names(standing, plan, named, bench.model)
+    return plan.with_components(components_taken(standing), named), named, standing
+
+
+def replacements(standing: Sequence[tuple[Parameters, Outcome]]) -> list[str]:
+    """Which constraint handlers are not used, and why."""
+    return list(dict.fromkeys(text for _, inspection in standing for text in inspection.findings["replaced"]))
+
+
 def components_taken(standing: Sequence[tuple[Parameters, Outcome]]) -> int:
     """1; 2 if any of these variants takes both horizontal components; 3 if any takes the vertical."""
     return max(len(inspection.findings["axes"]) for _, inspection in standing)
 
 
 class _Campaign:
-    """Beside the runs go a few trials of the model: its free vibration, and two runs at half the step."""
+    """Beside the runs go trials: a free vibration, two runs at half the step, one under a second handler."""
 
     def __init__(self, bench: Bench, plan: Plan, standing: Sequence[tuple[Parameters, Outcome]]) -> None:
         self.bench, self.series, self.standing = bench, plan.series(), standing
         self.outcomes: list[list[Outcome]] = [[] for _ in self.series]
-        self.trials: dict[int | None, Outcome] = {}  # by series; None for the free vibration
+        self.trials: dict[_Trial, Outcome] = {}
         self.said: dict[str, str] = {}
         self.halved = self._typical_series()
+        repeated = [(index, self.series[index][0]) for index in self.halved]
+        self.trial_jobs: dict[_Trial, Job] = {
+            _VIBRATION: bench.job(standing[0][0], Vibration()),
+            **{("half step", index): self._job(run, refinement=2) for index, run in repeated},
+            **{("second handler", index): self._job(run, second_handler=True) for index, run in repeated[:1]},
+        }
+        self.notes_on_ties = list(map(note, replacements(standing)))
         # The strongest runs go early, to show a demand that never moves. Then long records go first, so
         # that no worker is left finishing one while the others stand idle.
         strongest = sorted(range(len(self.series)), key=lambda index: -self.series[index][0].level)[:2]
@@ -103,16 +130,11 @@ class _Campaign:
         store = self.bench.store
         if finished := sum(map(len, self.outcomes)):
             note(f"Reusing {count(finished, 'finished run')} from {store.folder}.")
-        for reason, runs in store.outdated.items():
-            note(f"Running {count(runs, 'stored run')} again, because {reason}.")
-        if self.waiting and store.unclaimed and not finished and not store.outdated:
-            note(
-                f"The {count(store.unclaimed, 'run')} in {store.folder} cannot be reused: the model's files, "
-                "its parameters, the records or their scaling have changed."
-            )
+        for text in store.why_run_again() if self.waiting else ():
+            note(text)
 
-    def _job(self, run: Run, refinement: int = 1) -> Job:
-        return self.bench.job(run.parameters, replace(run.shaking(), refinement=refinement))
+    def _job(self, run: Run, **changes: Any) -> Job:
+        return self.bench.job(run.parameters, replace(run.shaking(), **changes))
 
     def _next_job(self, index: int) -> Job:
         return self._job(self.series[index][len(self.outcomes[index])])
@@ -134,19 +156,17 @@ class _Campaign:
     def run(self, progressbar: bool) -> None:
         bench = self.bench
         running: dict[Future[Outcome], Job] = {}
-        purposes: dict[Future[Outcome], tuple[bool, int | None]] = {}
+        purposes: dict[Future[Outcome], int | _Trial] = {}  # a run's series, or a trial
 
-        def submit(job: Job, index: int | None, *, trial: bool) -> None:
+        def submit(job: Job, purpose: int | _Trial) -> None:
             future = bench.executor.submit(job)
-            running[future], purposes[future] = job, (trial, index)
+            running[future], purposes[future] = job, purpose
 
-        trials: dict[int | None, Job] = {None: bench.job(self.standing[0][0], Vibration())}
-        trials |= {index: self._job(self.series[index][0], refinement=2) for index in self.halved}
-        for index, job in trials.items():
-            if stored := bench.store.get(job):
-                self.trials[index] = stored
+        for trial, job in self.trial_jobs.items():
+            if stored := bench.stored(job):
+                self.trials[trial] = stored
             else:
-                submit(job, index, trial=True)
+                submit(job, trial)
         self._say(*(text for _, inspection in self.standing for text in inspection.warnings))
         self._review()
         total, finished = sum(map(len, self.series)), sum(map(len, self.outcomes))
@@ -155,14 +175,13 @@ class _Campaign:
                 # Jobs carry their records, so only a few are made ahead of the workers.
                 ahead = 2 * bench.executor.slots()
                 while self.waiting and len(running) < ahead:
-                    submit(self._next_job(first := self.waiting.popleft()), first, trial=False)
+                    submit(self._next_job(first := self.waiting.popleft()), first)
                 for future, outcome in bench.finished(running):
-                    trial, index = purposes.pop(future)
-                    if trial or index is None:
-                        self.trials[index] = outcome
+                    if isinstance(purpose := purposes.pop(future), int):
+                        self._accept(purpose, outcome, advance)
                     else:
-                        self._accept(index, outcome, advance)
-                    if trial or index in self.halved:
+                        self.trials[purpose] = outcome
+                    if purpose in self.trials or purpose in self.halved:
                         self._review()
 
     def _accept(self, index: int, outcome: Outcome, advance: Callable[[int], None]) -> None:
@@ -187,12 +206,13 @@ class _Campaign:
 
     def _of_trials(self) -> list[str]:
         inspection, found = self.standing[0][1], []
-        if None in self.trials:
+        if _VIBRATION in self.trials:
             coarsest = max(group[0].record.dt for group in self.series)
-            found += doubts.of_vibration(inspection, self.trials[None], coarsest)
-        if all(index in self.trials and self.outcomes[index] for index in self.halved):
-            pairs = [(self.outcomes[index][0], self.trials[index]) for index in self.halved]
-            found += doubts.of_step([doubts.step_changes(inspection, *pair) for pair in pairs])
+            found += doubts.of_vibration(inspection, self.trials[_VIBRATION], coarsest)
+        if len(self.trials) == len(self.trial_jobs) and all(self.outcomes[index] for index in self.halved):
+            second = self.outcomes[self.halved[0]][0], self.trials["second handler", self.halved[0]]
+            halved = [(self.outcomes[index][0], self.trials["half step", index]) for index in self.halved]
+            found += doubts.of_repeats(inspection, second, halved)
         return found
 
     def _review(self) -> None:
@@ -208,8 +228,11 @@ class _Campaign:
     def notes(self) -> list[str]:
         """In an order that does not depend on which runs finished first."""
         done = self._done()
-        notes = self._say(
-            *(t for o in done for t in o.warnings), *self._of_trials(), *doubts.of_stillness(done)
+        notes = self.notes_on_ties + self._say(
+            *(text for outcome in done for text in outcome.warnings),
+            *self._of_trials(),
+            *doubts.of_stillness(done),
+            *doubts.of_versions(done),
         )
         if any(inspection.findings["recorders"] for _, inspection in self.standing):
             told = (

@@ -1,5 +1,6 @@
 """A look at a model before its campaign: one run, and what an engineer would want to see beside it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,13 +9,14 @@ import pandas as pd
 
 from bayesfrag.data.flags import FAILED, NONCONVERGED, OK
 from bayesfrag.data.responses import SYNTHETIC_WARNING
-from bayesfrag.errors import InputError, caution, count
-from bayesfrag.motions.intensity import IntensityMeasure, response_spectrum
+from bayesfrag.errors import InputError, caution, count, note
+from bayesfrag.motions.intensity import response_spectrum
+from bayesfrag.motions.record import Record
 from bayesfrag.progress import if_slow
 from bayesfrag.simulation import doubts
 from bayesfrag.simulation.bench import Bench
-from bayesfrag.simulation.campaign import components_taken
-from bayesfrag.simulation.job import Outcome, Push, Vibration
+from bayesfrag.simulation.campaign import prepare
+from bayesfrag.simulation.job import Outcome, Push, Shaking, Vibration
 from bayesfrag.simulation.plan import Plan, Run
 
 _PUSH = 3  # times the elastic displacement under the record
@@ -31,6 +33,7 @@ class ModelCheck:
     vibration: Outcome
     shaken: Outcome
     halved: Outcome
+    second: Outcome
     pushes: list[Outcome]
 
     @cached_property
@@ -74,11 +77,10 @@ class ModelCheck:
 
     @cached_property
     def notes(self) -> list[str]:
-        changes = doubts.step_changes(self.inspection, self.shaken, self.halved)
         found = [
             *self.shaken.warnings,
             *doubts.of_vibration(self.inspection, self.vibration, self.run.record.dt),
-            *doubts.of_step([changes]),
+            *doubts.of_repeats(self.inspection, (self.shaken, self.second), [(self.shaken, self.halved)]),
             *doubts.of_stillness([self.shaken]),
             *(f"A pushover failed: {push.message}." for push in self.pushes if push.status != OK),
         ]
@@ -95,6 +97,7 @@ class ModelCheck:
             found.append(SYNTHETIC_WARNING)
         return [
             *dict.fromkeys(t for own in self.plan.sets for t in getattr(own, "notes", ())),
+            *map(note, self.inspection.findings["replaced"]),
             *map(caution, found),
         ]
 
@@ -118,10 +121,9 @@ def _duration(seconds: float) -> str:
     return count(max(1, round(seconds / size)), name)
 
 
-def check_plan(bench: Bench, plan: Plan) -> ModelCheck:
+def check_plan(bench: Bench, plan: Plan, measures: Sequence[str]) -> ModelCheck:
     """Runs the plan's first record, at about two-thirds of its greatest strength."""
-    standing = bench.standing(plan.variants())
-    plan = plan.with_components(components_taken(standing), [IntensityMeasure.named(plan.im)])
+    plan, _, standing = prepare(bench, plan, measures)
     parameters, inspection = standing[0]
     runs = [run for group in plan.series() for run in group]
     own = sorted((run for run in runs if run.record is runs[0].record), key=lambda run: run.level)
@@ -130,14 +132,21 @@ def check_plan(bench: Bench, plan: Plan) -> ModelCheck:
     run = replace(own[2 * len(own) // 3], parameters=parameters, angle=own[0].angle)
 
     with if_slow("Checking the model"):
-        tasks = [replace(run.shaking(), refinement=2), replace(run.shaking(), traced=True), Vibration()]
-        halved, shaken, vibration = bench.do([bench.job(parameters, task) for task in tasks])  # type: ignore[arg-type]
+        shaking = run.shaking()
+        tasks: list[Shaking | Vibration] = [
+            replace(shaking, refinement=2),
+            replace(shaking, traced=True),
+            replace(shaking, second_handler=True),
+            Vibration(),
+        ]
+        halved, shaken, second, vibration = bench.do([bench.job(parameters, task) for task in tasks])
         if shaken.status == FAILED:
             raise InputError(f"{bench.model.main} failed under {run.record.name}: {shaken.message}.")
         pushes = []
         for dof in vibration.findings.get("damping", ()):
             period = vibration.findings["periods"][vibration.findings["dominant"][dof]]
-            pull = run.scale * response_spectrum(run.record.components[0], period)[0]
+            along = np.frombuffer(shaking.ground[inspection.findings["axes"].index(int(dof))])
+            pull = run.scale * response_spectrum(Record(run.record.name, shaking.dt, along), period)[0]
             reach = _PUSH * pull * inspection.findings["gravity"] * (period / 2 / np.pi) ** 2
             pushes.append(bench.job(parameters, Push(int(dof), float(reach))))
-        return ModelCheck(plan, run, inspection, vibration, shaken, halved, bench.do(pushes))
+        return ModelCheck(plan, run, inspection, vibration, shaken, halved, second, bench.do(pushes))

@@ -14,12 +14,44 @@ from bayesfrag.data.storage import to_json
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.motions.intensity import IntensityMeasure
 from bayesfrag.motions.record import RecordPair
-from bayesfrag.simulation.job import Outcome
+from bayesfrag.simulation.job import Outcome, Parameters
 from bayesfrag.simulation.model_files import ModelFiles
 from bayesfrag.simulation.plan import Plan, Run
 
 # Scaled further than this, up or down, a record no longer looks like a real motion of that strength.
 EXTREME_SCALE = 5.0
+_OWN_NAMES = ("run", "component", "record", "im", "scale", "extreme_scale", "demand", "status", "message")
+
+
+def check_names(
+    standing: Sequence[tuple[Parameters, Outcome]],
+    plan: Plan,
+    measures: Sequence[IntensityMeasure],
+    model: ModelFiles,
+) -> None:
+    """Each becomes a column of the results. A property may repeat a parameter, with its value."""
+    taken = [*_OWN_NAMES, *(measure.name for measure in measures), *["angle"] * (plan.angle is not None)]
+    for parameters, inspection in standing:
+        properties = [name for name, value in inspection.properties.items() if parameters.get(name) != value]
+        names = Counter([*taken, *parameters, *properties, *inspection.findings["demands"]])
+        if clashes := [name for name, times in names.items() if times > 1 or "/" in name]:
+            raise InputError(
+                f"{model.main}: rename {listing(clashes)}. Parameters, properties and demands need names of "
+                "their own, without '/'."
+            )
+
+
+def _described(runs: Sequence[Run], outcomes: Sequence[Outcome]) -> tuple[pd.DataFrame, list[str]]:
+    """The parameters and properties of each run, with notes on any property that had to be renamed."""
+    table, notes = pd.DataFrame([run.parameters for run in runs]), []
+    for name, values in pd.DataFrame([outcome.properties for outcome in outcomes]).items():
+        if name not in table:
+            table[name] = values
+        elif (values.notna() & (values != table[name])).any():
+            table[f"{name}_property"] = values
+            told = f"The property '{name}' differs from that parameter, so it is stored as '{name}_property'."
+            notes.append(caution(told))
+    return table, notes
 
 
 def collect(
@@ -36,10 +68,7 @@ def collect(
     variables: dict[str, tuple] = {
         "record": ("run", np.array([run.record.name for run in runs], dtype=object))
     }
-    described = pd.concat(
-        [pd.DataFrame([run.parameters for run in runs]), pd.DataFrame([o.properties for o in outcomes])],
-        axis=1,
-    )
+    described, renamed = _described(runs, outcomes)
     components = list(dict.fromkeys(name for outcome in outcomes for name in outcome.demands))
     station = "record_station" if "station" in (*described, *components) else "station"
     variables[station] = (
@@ -48,7 +77,7 @@ def collect(
     )
     motions = list(dict.fromkeys(run.record for run in runs))
     for measure in measures:
-        unscaled = {motion: measure.of(motion) for motion in motions}
+        unscaled = {motion: plan.measure(measure, motion) for motion in motions}
         # Rounding makes the runs of a stripe share one intensity exactly.
         values = [float(f"{unscaled[run.record] * run.scale**measure.power:.8g}") for run in runs]
         name = "im" if measure is measures[0] else measure.name
@@ -61,24 +90,6 @@ def collect(
     demand = pd.DataFrame(
         [o.demands if o.status == OK else {} for o in outcomes], columns=components, dtype=float
     )
-    names = Counter(
-        [
-            *variables,
-            measures[0].name,
-            "run",
-            "component",
-            "demand",
-            "status",
-            "message",
-            *described,
-            *components,
-        ]
-    )
-    if clashes := [name for name, times in names.items() if times > 1 or "/" in name]:
-        raise InputError(
-            f"{model.main}: rename {listing(clashes)}. Parameters, properties and demands need names of "
-            "their own, without '/'."
-        )
     swept = [name for name, values in plan.sweep.items() if len(values) > 1]
     grouped = [name for name in swept if isinstance(plan.sweep[name][0], str | bool | np.bool_)]
     described[grouped] = described[grouped].astype(str).astype(object)
@@ -90,7 +101,7 @@ def collect(
     variables["message"] = ("run", np.array([outcome.message for outcome in outcomes], dtype=object))
 
     notes = list(dict.fromkeys(text for own in plan.sets for text in getattr(own, "notes", ())))
-    notes += doubts
+    notes += [*doubts, *renamed]
     records = [record for motion in motions for record in motion.components]
     if any(record.synthetic for record in records):
         notes.append(caution(SYNTHETIC_WARNING))

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
-from bayesfrag.data.flags import OK
+from bayesfrag.data.flags import COLLAPSED, OK
 from bayesfrag.errors import count, listing
 from bayesfrag.simulation.job import Outcome
 
-LEAST_DAMPING, MOST_DAMPING, MOST_STEP_ERROR = 0.005, 0.3, 0.05
+LEAST_DAMPING, MOST_DAMPING = 0.005, 0.3
+MOST_STEP_ERROR, MOST_HANDLER_ERROR = 0.05, 0.02
 # Newmark's rule lengthens a period of so many steps by 1.5%, which can move a peak by 5% or more.
 _STEPS_A_PERIOD = 15
 
@@ -48,28 +49,60 @@ def of_vibration(inspection: Outcome, vibration: Outcome, record_dt: float) -> l
     return list(dict.fromkeys(doubts))
 
 
-def step_changes(inspection: Outcome, coarse: Outcome, fine: Outcome) -> dict[str, float]:
-    """The relative change of each peak when the step is halved. Residuals are too fickle to judge by."""
-    if coarse.status != OK or fine.status != OK:
+def changes(inspection: Outcome, run: Outcome, again: Outcome) -> dict[str, float]:
+    """The relative change of each peak when a run is made another way. Residuals are too fickle for it."""
+    comparable = (OK, COLLAPSED) if "handler" in again.findings else (OK,)
+    if run.status not in comparable or again.status not in comparable:
         return {}
     return {
-        name: value / coarse.demands[name] - 1
-        for name, value in fine.demands.items()
-        if coarse.demands.get(name) and inspection.findings["statistics"].get(name) != "residual"
+        name: value / run.demands[name] - 1
+        for name, value in again.demands.items()
+        if run.demands.get(name)
+        and name not in run.still
+        and inspection.findings["statistics"].get(name) != "residual"
     }
 
 
-def of_step(changes: Sequence[dict[str, float]]) -> list[str]:
-    """From the `step_changes` of a few runs."""
-    known = list(filter(None, changes))
-    names = [name for name in (known[0] if known else ()) if all(name in change for change in known)]
+def of_repeats(
+    inspection: Outcome, second: tuple[Outcome, Outcome], halved: Sequence[tuple[Outcome, Outcome]]
+) -> list[str]:
+    """From one run and its repeat under a second handler, and a few runs and theirs at half the step."""
+    (run, again), own, found = second, inspection.findings["handler"], []
+    unsure = {
+        name: abs(size)
+        for name, size in changes(inspection, run, again).items()
+        if abs(size) > MOST_HANDLER_ERROR
+    }
+    if unsure:
+        found.append(
+            f"The {own} and {again.findings['handler']} constraint handlers should agree, but differ in "
+            f"{_sizes(unsure)}. Do not trust those demands. A penalty may be too soft or the tolerance too "
+            "loose, or rounding may decide the response."
+        )
+    elif (
+        run.status in (OK, COLLAPSED) and again.status not in (OK, COLLAPSED) and inspection.findings["ties"]
+    ):
+        found.append(f"The model's ties could not be checked by a second handler: {again.message}.")
+    known = list(filter(None, (changes(inspection, *pair) for pair in halved)))
+    # A demand that changes without any change of step says nothing about the step.
+    names = [n for n in (known[0] if known else ()) if n not in unsure and all(n in c for c in known)]
     typical = {name: sum(abs(change[name]) for change in known) / len(known) for name in names}
-    if moved := [f"'{name}' by {size:.0%}" for name, size in typical.items() if size > MOST_STEP_ERROR]:
-        return [
-            f"The time step is too coarse: halving it changed {listing(moved)}, in "
+    if moved := {name: size for name, size in typical.items() if size > MOST_STEP_ERROR}:
+        found.append(
+            f"The time step is too coarse: halving it changed {_sizes(moved)}, in "
             f"{count(len(known), 'run')} tried. Set a smaller Structure.time_step."
-        ]
-    return []
+        )
+    return found
+
+
+def _sizes(by_demand: dict[str, float]) -> str:
+    return listing(f"'{name}' by {size:.0%}" for name, size in by_demand.items())
+
+
+def of_versions(outcomes: Sequence[Outcome]) -> list[str]:
+    versions = sorted({outcome.opensees for outcome in outcomes} - {""})
+    told = f"The runs were made by OpenSeesPy {listing(versions)}. Install one version on all the workers."
+    return [told] if len(versions) > 1 else []
 
 
 def of_stillness(outcomes: Sequence[Outcome]) -> list[str]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from bayesfrag.errors import InputError, SimulationError, note
 from bayesfrag.simulation.isolation import WorkerPool, run_remotely, stop_remotely
 from bayesfrag.simulation.job import Job, Outcome
+from bayesfrag.simulation.versions import opensees_version
 
 RESUME = "Finished runs are kept: run again to resume."
 _GRACE = 30  # seconds for lost workers to be restarted
@@ -18,11 +19,15 @@ _GRACE = 30  # seconds for lost workers to be restarted
 
 @dataclass(frozen=True)
 class Executor:
-    """`slots()` is how many jobs can run at once just now. `check()` raises if none ever will again."""
+    """`slots()` is how many jobs can run at once just now. `check()` raises if none ever will again.
+
+    `versions()` gives those of OpenSeesPy on the workers that are there now.
+    """
 
     submit: Callable[[Job], Future[Outcome]]
     slots: Callable[[], int]
     check: Callable[[], None] = lambda: None
+    versions: Callable[[], set[str]] = lambda: {opensees_version()}
 
 
 def cores() -> int:
@@ -79,13 +84,19 @@ def dask_executor(address: str) -> Iterator[Executor]:
             note(f"Every worker of the scheduler at {address} was lost. Waiting {_GRACE} s for others.")
         missed = True
 
+    def versions() -> set[str]:
+        return set(client.run(opensees_version, on_error="ignore").values())
+
     with client:
         if not slots():
             note(f"The scheduler at {address} has no workers yet. Waiting for some.")
         remote = client.get_executor(pure=False)
         try:
             yield Executor(
-                lambda job: remote.submit(run_remotely, campaign, job), lambda: max(1, slots()), check
+                lambda job: remote.submit(run_remotely, campaign, job),
+                lambda: max(1, slots()),
+                check,
+                versions,
             )
         finally:
             # Cancelling only forgets the jobs. Those under way go on until their processes are stopped.

@@ -19,7 +19,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 class _Worker:
     def __init__(self) -> None:
-        self.runs = 0
+        self.runs, self.reusable = 0, True
         self.log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115 (closed in stop)
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "bayesfrag.simulation.worker"],
@@ -35,6 +35,7 @@ class _Worker:
         self.log.seek(0)  # the worker shares this position, and would leave a gap of zeros
         self.log.truncate()
         overdue = threading.Event()
+        outcome: Outcome
 
         def expire() -> None:
             overdue.set()
@@ -46,9 +47,9 @@ class _Worker:
         try:
             pickle.dump(job, self.process.stdin)
             self.process.stdin.flush()
-            outcome: Outcome = pickle.load(self.process.stdout)
+            outcome, self.reusable = pickle.load(self.process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
-            code = self.process.wait()
+            code, self.reusable = self.process.wait(), False
             late = f"stopped at the time limit of {job.time_limit:g} s"
             outcome = Outcome(
                 "failed", late if overdue.is_set() else f"the interpreter crashed (exit code {code})"
@@ -91,7 +92,7 @@ class WorkerPool:
         with self._lock:
             self._busy.remove(worker)
             if (
-                outcome.status != "failed"
+                worker.reusable
                 and not self._closed
                 and worker.runs < RUNS_PER_PROCESS
                 and worker.process.poll() is None

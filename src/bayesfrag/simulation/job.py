@@ -14,6 +14,7 @@ class Shaking:
     """`ground` holds the unscaled motion in g, as 8-byte floats: along one axis, across it, and upward.
 
     The time step is divided by `refinement`. A `traced` run also returns its histories and its files.
+    With `second_handler`, the model's constraints are imposed by another method, as a check.
     """
 
     ground: tuple[bytes, ...]
@@ -21,6 +22,7 @@ class Shaking:
     scale: float
     refinement: int = 1
     traced: bool = False
+    second_handler: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class Outcome:
     """`status` is ok, collapsed, nonconverged or failed; `message` gives the reason unless it is ok.
 
     `still` names the demands that never changed, and `findings` holds what else the task asked for.
+    `outside` has the hash of each file that the model read from outside its folder. The versions are the
+    worker's.
     """
 
     status: str
@@ -66,3 +70,6 @@ class Outcome:
     seconds: float = 0.0
     findings: dict[str, Any] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
+    outside: dict[str, str] = field(default_factory=dict)
+    analysis_version: int = 0
+    opensees: str = ""

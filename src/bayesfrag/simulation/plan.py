@@ -11,9 +11,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import InputError, listing
+from bayesfrag.errors import InputError, listing, note
+from bayesfrag.motions.identity import told_apart
 from bayesfrag.motions.intensity import IntensityMeasure
-from bayesfrag.motions.pairing import pair_records
+from bayesfrag.motions.pairing import pair_records, pairs_of
 from bayesfrag.motions.record import Motion, Record, RecordPair, RecordSet
 from bayesfrag.simulation.job import Parameters, Shaking
 
@@ -129,11 +130,28 @@ class Plan:
         return variants(self.parameters, self.samples, self.sweep)
 
     def with_components(self, taken: int, measures: Sequence[IntensityMeasure]) -> "Plan":
-        """The plan with its records paired, if a model that takes so many components or the rest needs it."""
-        paired = needs_pairs(taken, self.angle, measures)
-        sets = [_suited(own, taken) if paired or isinstance(own[0], RecordPair) else own for own in self.sets]
-        by_level = isinstance(self.records, Mapping)
-        return replace(self, records=dict(zip(self.levels, sets, strict=True)) if by_level else sets[0])
+        """The plan with its records paired, if a model that takes so many components or the rest needs it.
+
+        The first of `measures` is the plan's. The others never change which runs are made.
+        """
+        paired = needs_pairs(taken, self.angle, measures[0])
+        sets: list[Any] = []
+        for own in self.sets:
+            if paired or isinstance(own[0], RecordPair):
+                sets.append(_suited(own, taken, turned=self.angle is not None))
+            else:
+                sets.append(_with_pairs(own) if any(measure.combination for measure in measures) else own)
+        if isinstance(self.records, Mapping):
+            return replace(self, records=dict(zip(self.levels, told_apart(sets, self.levels), strict=True)))
+        return replace(self, records=told_apart(sets, [0.0])[0])
+
+    def measure(self, measure: IntensityMeasure, motion: Motion) -> float:
+        """Of an unscaled motion; or of its pair, if it is one component and the measure needs two."""
+        return measure.of(self._pairs.get(motion, motion) if measure.combination else motion)
+
+    @cached_property
+    def _pairs(self) -> dict[Motion, RecordPair]:
+        return {record: pair for own in self.sets for record, pair in getattr(own, "pairs", {}).items()}
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -165,11 +183,17 @@ class Plan:
         return groups
 
 
-def needs_pairs(taken: int, angle: object, measures: Sequence[IntensityMeasure]) -> bool:
-    return taken > 1 or angle is not None or any(measure.combination for measure in measures)
+def needs_pairs(taken: int, angle: object, im: IntensityMeasure) -> bool:
+    return taken > 1 or angle is not None or bool(im.combination)
 
 
-def _suited(records: Sequence[Motion], taken: int) -> RecordSet[RecordPair]:
+def _with_pairs(records: Any) -> RecordSet[Record]:
+    found = RecordSet(records, getattr(records, "notes", ()))
+    found.pairs = getattr(records, "pairs", None) or pairs_of(records, pair_records(records))
+    return found
+
+
+def _suited(records: Sequence[Motion], taken: int, *, turned: bool) -> RecordSet[RecordPair]:
     """As pairs, with their verticals only if the model takes them."""
     singles = [record for record in records if isinstance(record, Record)]
     if 0 < len(singles) < len(records):
@@ -181,6 +205,9 @@ def _suited(records: Sequence[Motion], taken: int) -> RecordSet[RecordPair]:
             f"The model takes the vertical component, but there is none for {listing(lacking)}. Add those "
             "files. From Python, use read_records(verticals=True) or synthetic_records(components=3)."
         )
-    return RecordSet(
-        (pair if taken == 3 else replace(pair, up=None) for pair in pairs), getattr(pairs, "notes", ())
-    )
+    notes = list(getattr(pairs, "notes", ()))
+    if taken == 1 and not turned:
+        notes.append(
+            note("The model takes one direction, so only the first component of each pair shakes it.")
+        )
+    return RecordSet((pair if taken == 3 else replace(pair, up=None) for pair in pairs), notes)

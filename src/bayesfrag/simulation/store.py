@@ -1,131 +1,116 @@
-"""Finished work on disk, one small file each, named by a hash of its inputs."""
+"""Finished work on disk, one small file each, and whether it still holds."""
 
-import hashlib
 import json
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cache
-from importlib import metadata
 from pathlib import Path
-from typing import Any
 
+from bayesfrag.errors import count, listing
 from bayesfrag.files import PathLike, make_folder, replacing
-from bayesfrag.simulation.job import Job, Outcome, Shaking
+from bayesfrag.simulation.job import Job, Outcome
+from bayesfrag.simulation.run_names import earlier_names, names
+from bayesfrag.simulation.surroundings import file_hash
+from bayesfrag.simulation.versions import ANALYSIS_VERSION
 
-# Raise this with any change that alters a run's result, here or in `bayesfrag.parts`. Add what changed to
-# `_CHANGES`: users are told it as the reason for running again.
-ANALYSIS_VERSION = 2
-_CHANGES: dict[int, str] = {}
-
-# Version 1 hashed its own source into each name. That differs with a checkout's line endings.
-_FIRST_SOURCES = (
-    "7b2c786496a0a77578dc70c2a5be2c34ee94fd94d737863de5d74532660a6d8b",
-    "e07f7d14d6bf54f5ce72fc58df55f84e8a94c53c81f8c266ad76fb3fe2caaa2b",
-)
-_FIRST_OPENSEES = ("3.8.0.0", "")  # the second is a machine that only directs a cluster
-
-
-@cache
-def _opensees_version() -> str:
-    try:
-        return metadata.version("openseespy")
-    except metadata.PackageNotFoundError:
-        return ""
+# By what an inspection of the model finds to have been mended: the version that mended it, and what users
+# are told. Earlier runs of other models are kept.
+CHANGES = {
+    "stale reactions": (2, "their demands read reactions that were not brought up to date"),
+    "inherited reactions": (3, "a demand may have read the kind of reactions that another had asked for"),
+    "ties": (
+        3,
+        "the model has tied nodes, which could lose mass or come apart in the version that made them",
+    ),
+    "modes": (3, "ops.eigen may have given the model false eigenvalues in the version that made them"),
+    "outside": (3, "the model reads files outside its folder, whose changes were not noticed before"),
+}
 
 
 class RunStore:
-    """`outdated` counts the stored runs that could not be reused, by reason."""
+    """`opensees()` gives the versions of OpenSeesPy that new runs would be made by, as far as is known."""
 
-    def __init__(self, folder: PathLike) -> None:
+    def __init__(self, folder: PathLike, opensees: Callable[[], set[str]]) -> None:
         self.folder = make_folder(folder)
+        self._opensees, self._file_hash = cache(opensees), cache(file_hash)
         self._outdated: dict[Path, str] = {}
         self._unclaimed = set(self.folder.glob("[!.]*.json"))
-
-    @property
-    def outdated(self) -> Counter[str]:
-        return Counter(self._outdated.values())
-
-    @property
-    def unclaimed(self) -> int:
-        """How many of the runs that were in the folder no job has asked for."""
-        return len(self._unclaimed)
+        self._reused = self._taken_over = 0
 
     def get(self, job: Job) -> Outcome | None:
         """The stored result. A failure may have been the machine's, so it is tried again."""
-        path = self._path(job)
-        if not (stored := self._read(path)):
-            return None
-        version, opensees = stored.pop("analysis_version", None), stored.pop("opensees", None)
-        if version != ANALYSIS_VERSION:
-            changes = "; ".join(text for number, text in _CHANGES.items() if number > (version or 0))
-            self.reject(path, f"the analysis has changed: {changes or 'they are of a later version'}")
-            return None
-        if opensees and _opensees_version() and opensees != _opensees_version():
-            self.reject(path, f"they were made by OpenSeesPy {opensees}, not {_opensees_version()}")
-            return None
-        return _outcome(stored)
-
-    def put(self, job: Job, outcome: Outcome) -> None:
-        versions = {"analysis_version": ANALYSIS_VERSION, "opensees": _opensees_version()}
-        with replacing(self._path(job)) as scratch:
-            scratch.write_text(json.dumps(asdict(replace(outcome, files={})) | versions))
-
-    def of_first_version(self, job: Job) -> tuple[Outcome, Path] | None:
-        """What version 1 stored for this job. Whether it still holds depends on the model."""
-        task = job.task
-        if (
-            not isinstance(task, Shaking)
-            or len(task.ground) > 1
-            or task.refinement > 1
-            or not self._unclaimed
-        ):
-            return None
-        for opensees in dict.fromkeys([_opensees_version(), *_FIRST_OPENSEES]):
-            for source in _FIRST_SOURCES:
-                path = (
-                    self.folder
-                    / f"{_hash([source + opensees, *_inputs(job), task.dt, task.scale], task)}.json"
-                )
-                if not (outcome := _outcome(self._read(path))):
-                    continue
-                if opensees and _opensees_version() not in ("", opensees):
-                    self.reject(path, f"they were made by OpenSeesPy {opensees}, not {_opensees_version()}")
-                    return None
-                return outcome, path
+        for path in (self.folder / name for name in names(job)):
+            if (outcome := self._read(path)) and self._holds(outcome, path):
+                if outcome.analysis_version == ANALYSIS_VERSION:
+                    self._reused += path.suffix == ".json"
+                    return outcome
+                self._reject(path, "they were made by another version of the analysis")
         return None
 
-    def reject(self, path: Path, reason: str) -> None:
+    def put(self, job: Job, outcome: Outcome) -> None:
+        with replacing(self.folder / names(job)[0]) as scratch:
+            scratch.write_text(json.dumps(asdict(replace(outcome, files={}))))
+
+    def take_over(self, job: Job, inspect: Callable[[], Outcome]) -> Outcome | None:
+        """What an earlier version stored for this job, if this version would find the same."""
+        for name, version, opensees in earlier_names(job, self._opensees()) if self._unclaimed else ():
+            if not (outcome := self._read(path := self.folder / name)):
+                continue
+            if not self._holds(outcome := replace(outcome, opensees=outcome.opensees or opensees), path):
+                return None
+            if (now := inspect()).status != "ok":
+                self._reject(path, f"the model is now refused: {now.message}")
+                return None
+            for mended in [*now.findings["mended"], *["outside"] * bool(now.outside)]:
+                if CHANGES[mended][0] > version:
+                    self._reject(path, CHANGES[mended][1])
+                    return None
+            # The run's own warnings stay. Those about the model are today's.
+            own = [text for text in outcome.warnings if text.startswith("The free vibration")]
+            outcome = replace(outcome, warnings=[*now.warnings, *own], analysis_version=ANALYSIS_VERSION)
+            self.put(job, outcome)
+            self._taken_over += path.suffix == ".json"
+            return outcome
+        return None
+
+    def why_run_again(self) -> list[str]:
+        """For a campaign that has asked for all of its runs, and still has some to make."""
+        told = [
+            f"Running {count(runs, 'stored run')} again, because {reason}."
+            for reason, runs in Counter(self._outdated.values()).items()
+        ]
+        if self._reused or not self._unclaimed:
+            return told
+        changed = "the model's files, its parameters, the records or their scaling have changed"
+        stored = [self._read(path) for path in list(self._unclaimed)]
+        if earlier := sum(outcome.analysis_version < ANALYSIS_VERSION for outcome in filter(None, stored)):
+            told.append(
+                f"{count(earlier, 'run')} of an earlier version in {self.folder} cannot be reused. Either "
+                f"{changed}; or they come from another processor; or this version corrects their motion: its "
+                "scaling to a spectral acceleration, or the sign or start of a component."
+            )
+        elif not told and not self._taken_over:
+            told.append(f"The {count(len(stored), 'run')} in {self.folder} cannot be reused: {changed}.")
+        return told
+
+    def _holds(self, outcome: Outcome, path: Path) -> bool:
+        if outcome.opensees and (now := self._opensees() - {""}) and outcome.opensees not in now:
+            self._reject(path, f"they were made by OpenSeesPy {outcome.opensees}, not {listing(sorted(now))}")
+        elif changed := [name for name, digest in outcome.outside.items() if self._file_hash(name) != digest]:
+            self._reject(path, f"the model reads {changed[0]}, which has changed or is not on this machine")
+        else:
+            return True
+        return False
+
+    def _reject(self, path: Path, reason: str) -> None:
         if path.suffix == ".json":
             self._outdated[path] = reason
 
-    def _read(self, path: Path) -> dict[str, Any]:
+    def _read(self, path: Path) -> Outcome | None:
         self._unclaimed.discard(path)
         try:
-            content = json.loads(path.read_bytes())
-        except (OSError, ValueError):
-            return {}
-        return content if isinstance(content, dict) else {}
-
-    def _path(self, job: Job) -> Path:
-        task = job.task
-        shaking = task if isinstance(task, Shaking) else None
-        settings = {key: value for key, value in asdict(task).items() if key != "ground"}
-        name = _hash([*_inputs(job), type(task).__name__, settings], shaking)
-        return self.folder / (f"{name}.json" if shaking and shaking.refinement == 1 else f"{name}.check")
-
-
-def _inputs(job: Job) -> list[object]:
-    return [job.model.main, job.model.hashes, sorted(job.parameters.items())]
-
-
-def _hash(settings: list[object], shaking: Shaking | None) -> str:
-    ground = b"|".join(shaking.ground) if shaking else b""
-    return hashlib.sha256(json.dumps(settings).encode() + ground).hexdigest()[:40]
-
-
-def _outcome(stored: dict[str, Any]) -> Outcome | None:
-    try:
-        outcome = Outcome(**stored)
-    except TypeError:
-        return None
-    return None if outcome.status == "failed" else outcome
+            outcome = Outcome(**json.loads(path.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return None
+        return None if outcome.status == "failed" else outcome

@@ -1,5 +1,6 @@
 """What a model file hands back: the whole protocol between a model and a campaign."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -26,6 +27,7 @@ class Structure:
     units: of the demands, for labels.
     properties: numbers to store with the run, such as this sample's capacities or period.
     constraints, system, integrator, algorithm, test: arguments of the OpenSees commands of those names.
+        A handler that would get the model's tied nodes wrong is replaced, with a note.
     tolerance: on the norm of the displacement increment, in the model's units, where no `test` is given.
     statistics: how a component's response becomes its demand. By default its largest "magnitude";
         else its largest "positive" or "negative" excursion, or the "residual" that it comes to rest at.
@@ -84,6 +86,17 @@ class Structure:
                 f"Structure.direction must be a degree of freedom, or two or three different ones, not "
                 f"{self.direction!r}. For an angle of incidence, set `angle` in the plan or under [motions]"
             )
+
+    def excursion(self, name: str, response: float) -> float:
+        """How much a response counts toward the peak of its demand. A residual has no peak."""
+        match self.statistics.get(name):
+            case "positive":
+                return response
+            case "negative":
+                return -response
+            case "residual":
+                return -math.inf
+        return abs(response)
 
     @property
     def _given_directions(self) -> Sequence[int | None]:

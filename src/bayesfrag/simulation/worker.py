@@ -13,6 +13,8 @@ from pathlib import Path
 
 from bayesfrag.simulation.job import Job, Outcome, Shaking
 from bayesfrag.simulation.structure import ModelError
+from bayesfrag.simulation.surroundings import Surroundings
+from bayesfrag.simulation.versions import ANALYSIS_VERSION, opensees_version
 
 
 def loading_advice() -> str:
@@ -30,15 +32,18 @@ def loading_advice() -> str:
     }[system]
 
 
-def _analyse(job: Job, folder: Path) -> Outcome:
+def _analyse(job: Job, folder: Path) -> tuple[Outcome, bool]:
+    """The outcome, and whether this process is still fit for another job."""
     try:
         from bayesfrag.simulation.opensees.tasks import perform
+        from bayesfrag.simulation.opensees.watch import Watch
     except (ImportError, RuntimeError) as error:
-        return Outcome("failed", f"OpenSeesPy cannot be loaded ({error}). {loading_advice()}")
+        return Outcome("failed", f"OpenSeesPy cannot be loaded ({error}). {loading_advice()}"), False
+    watch = Watch(second_handler=isinstance(job.task, Shaking) and job.task.second_handler)
     try:
-        return perform(job)
+        return perform(job, watch), not watch.lasting
     except ModelError as error:
-        return Outcome("failed", str(error))
+        return Outcome("failed", str(error)), False
     except (Exception, SystemExit) as error:
         frames = [
             f
@@ -48,10 +53,10 @@ def _analyse(job: Job, folder: Path) -> Outcome:
         place = f" in {Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else ""
         advice = (
             ". List the files that the model reads under `files`"
-            if isinstance(error, FileNotFoundError)
+            if isinstance(error, FileNotFoundError | ModuleNotFoundError)
             else ""
         )
-        return Outcome("failed", f"{type(error).__name__}{place}: {error}{advice}")
+        return Outcome("failed", f"{type(error).__name__}{place}: {error}{advice}"), False
 
 
 def _written(job: Job, folder: Path) -> dict[str, bytes]:
@@ -63,7 +68,7 @@ def _written(job: Job, folder: Path) -> dict[str, bytes]:
     }
 
 
-def _run(job: Job) -> Outcome:
+def _run(job: Job, surroundings: Surroundings) -> tuple[Outcome, bool]:
     # A folder of its own keeps recorder files apart, and shows up inputs that the job's key misses.
     with (
         tempfile.TemporaryDirectory(prefix="bayesfrag-", ignore_cleanup_errors=True) as scratch,
@@ -73,18 +78,11 @@ def _run(job: Job) -> Outcome:
         for name, content in job.model.contents.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
-        sys.path.insert(0, str(folder))
-        try:
-            outcome = _analyse(job, folder)
-            traced = isinstance(job.task, Shaking) and job.task.traced
-            return replace(outcome, files=_written(job, folder)) if traced else outcome
-        finally:
-            sys.path.remove(str(folder))
-            for name, module in list(sys.modules.items()):
-                if any(
-                    str(folder) in str(vars(module).get(key)) for key in ("__file__", "__path__") if module
-                ):
-                    del sys.modules[name]
+        with surroundings.of(folder) as outside:
+            outcome, reusable = _analyse(job, folder)
+        files = _written(job, folder) if isinstance(job.task, Shaking) and job.task.traced else {}
+        made = replace(outcome, analysis_version=ANALYSIS_VERSION, opensees=opensees_version())
+        return replace(made, files=files, outside=outside), reusable
 
 
 def main() -> None:
@@ -92,14 +90,15 @@ def main() -> None:
     # Whatever the model or OpenSees prints or reads must stay off these pipes.
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    surroundings = Surroundings()
     while jobs.peek(1):
         job = pickle.load(jobs)
         # The parent enforces the limit. This ends a hung run whose parent has been killed.
         faulthandler.dump_traceback_later(job.time_limit + 10, exit=True)
-        outcome = _run(job)
+        reply = _run(job, surroundings)
         faulthandler.cancel_dump_traceback_later()
         sys.stdout.flush()
-        pickle.dump(outcome, replies)
+        pickle.dump(reply, replies)
         replies.flush()
 
 

@@ -4,20 +4,21 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from bayesfrag import limits
 from bayesfrag.data.responses import responses_table
 from bayesfrag.data.storage import write_netcdf
 from bayesfrag.errors import InputError, note, suggestion
-from bayesfrag.files import PathLike, decodings, read_bytes, replacing_in, write_csv
+from bayesfrag.files import PathLike, replacing_in, write_csv
 from bayesfrag.motions.intensity import IntensityMeasure
-from bayesfrag.motions.pairing import pair_records
+from bayesfrag.motions.lists import read_names
+from bayesfrag.motions.pairing import pair_records, pairs_of
 from bayesfrag.motions.reading import read_records
-from bayesfrag.motions.record import RecordSet
+from bayesfrag.motions.record import RecordPair, RecordSet
 from bayesfrag.motions.selection import select_records
 from bayesfrag.motions.synthetic import synthetic_records
 from bayesfrag.reliability.demands import evenly
@@ -74,18 +75,18 @@ def planned(study: Study, store: Path | None, execution: Execution) -> Iterator[
                     f"{suggestion(column, known)}"
                 )
         taken = components_taken(standing)
-        components = max(taken, 2 if needs_pairs(taken, motions.angle, measures) else 1)
+        components = max(taken, 2 if needs_pairs(taken, motions.angle, measures[0]) else 1)
+        read = partial(_records, motions, components, any(m.combination for m in measures), seed)
         paths = execution.records or motions.records
         records: Any
         if motions.stripes:
             if execution.records and any(stripe.records for stripe in motions.stripes):
                 raise InputError("Each stripe names its own `records`, so --records cannot replace them.")
             records = {
-                stripe.level: _records(motions, stripe.records or paths, stripe.names, components, seed)
-                for stripe in motions.stripes
+                stripe.level: read(stripe.records or paths, stripe.names) for stripe in motions.stripes
             }
         else:
-            records = _records(motions, paths, motions.names, components, seed)
+            records = read(paths, motions.names)
         scaling = motions.scaling, motions.levels, motions.im
         yield (
             bench,
@@ -94,24 +95,37 @@ def planned(study: Study, store: Path | None, execution: Execution) -> Iterator[
 
 
 def _records(
-    motions: Motions, paths: Sequence[PathLike], listed: Path | None, components: int, seed: int
+    motions: Motions,
+    components: int,
+    rotated: bool,
+    seed: int,
+    paths: Sequence[PathLike],
+    listed: Path | None,
 ) -> RecordSet:
+    """With `rotated` measures, single records come with their pairs, whether or not the partners are run."""
     if not paths:
         if listed or motions.select or motions.pairs or not motions.count:
             raise InputError(
                 "Say where the records are, with `records` in [motions] or with --records. For synthetic "
                 "motions, give only a `count`."
             )
-        return synthetic_records(motions.count, components=components, random_seed=seed)
-    names = None
-    if listed:
-        text = next(decodings(read_bytes(listed, limits.STUDY_BYTES), listed))[0]
-        names = [line.strip() for line in text.splitlines() if line.strip()]
-    records: RecordSet = read_records(
-        paths, unit=motions.unit, dt=motions.dt, names=names, verticals=components == 3
-    )
+        if components > 1 or not rotated:
+            return synthetic_records(motions.count, components=components, random_seed=seed)
+        both = synthetic_records(motions.count, components=2, random_seed=seed)
+        firsts = RecordSet(both[::2])
+        firsts.pairs = pairs_of(firsts, pair_records(both))
+        return firsts
+    names = read_names(listed) if listed else None
+    read = partial(read_records, paths, unit=motions.unit, dt=motions.dt)
+    records: RecordSet = read(names=names, verticals=components == 3)
+    pairs: Sequence[RecordPair] = ()
     if components > 1 or motions.pairs:
-        records = pair_records(records, motions.pairs)
+        records = pairs = pair_records(records, motions.pairs)
+    elif rotated:
+        stations = {record.station for record in records}
+        pairs = pair_records(
+            [r for r in (read() if names else records) if r.station and r.station in stations] or records
+        )
     if components == 1 and motions.pairs:  # the table then serves to say which records share a station
         records = RecordSet(
             (record for pair in records for record in (pair.first, pair.second)), records.notes
@@ -125,4 +139,6 @@ def _records(
             f"{'pairs' if components > 1 else 'records'} are used, evenly spaced in their order."
         )
         records = RecordSet(chosen, [*records.notes, note(told)])
+    if components == 1 and rotated:
+        records.pairs = pairs_of(records, pairs)
     return records

@@ -20,6 +20,6 @@ def check_model(
     study, _ = read_study(path)
     make_folder(out)
     with planned(study, None, Execution(records, workers and min(workers, cores()))) as (bench, plan):
-        check = check_plan(bench, plan)
+        check = check_plan(bench, plan, study.motions.measures if study.motions else ())
     write_check(check, out, f"Check of {bench.model.main}", workers or cores())
     return check

@@ -38,6 +38,12 @@ def study_from_flags(
     return check_study(content, "The options", Path())
 
 
+def as_flag(text: str | None) -> str | dict[str, list[str]] | None:
+    """COLUMN, or COLUMN=WORD,WORD."""
+    column, _, words = (text or "").partition("=")
+    return {column: words.split(",")} if words else text
+
+
 def _by_name(flag: str, values: Sequence[str]) -> dict[str, str]:
     result = {}
     for value in values:

@@ -34,6 +34,7 @@ Count = Annotated[int, Field(gt=0)]
 Names = Annotated[list[str], BeforeValidator(_as_list)]
 Values = Annotated[list[float] | list[str], BeforeValidator(_as_values)]
 Files = Annotated[list[File], BeforeValidator(_as_list)]
+Where = dict[str, str | float | list[str | float]]
 Correlation = float | list[list[float]]
 
 
@@ -45,7 +46,7 @@ class Rows(Section):
     im_unit: str | None = None
     covariates: Names = []
     categorical: Names = []
-    where: dict[str, str | float] | None = None
+    where: Where | None = None
 
 
 class Cells(Section):
@@ -66,12 +67,12 @@ class Data(Rows):
     im: str | None = None
     record: str | None = None
     station: str | None = None
-    collapsed: str | None = None
-    converged: str | None = None
+    collapsed: str | Where | None = None
+    converged: str | Where | None = None
     error_code: str | None = None
     status: str | None = None
     nonconverged: Literal["exclude", "collapse"] | None = None
-    censored: str | None = None
+    censored: str | Where | None = None
     magnitudes: bool = False
     rank_ims: Names = []
 
@@ -197,7 +198,7 @@ class Motions(Section):
     names: File | None = None
     count: Annotated[int, Field(gt=0, le=100_000)] | None = None
     unit: str | None = None
-    dt: Positive | None = None
+    dt: Positive | File | None = None
     select: Selection | None = None
     scaling: Literal["cloud", "stripes", "incremental"]
     levels: list[Positive] = []
@@ -276,7 +277,7 @@ class Observations(Section):
     state: str
     demands: dict[str, str] = {}
     magnitudes: bool = False
-    where: dict[str, str | float] | None = None
+    where: Where | None = None
 
 
 class System(Section):

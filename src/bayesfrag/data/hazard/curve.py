@@ -57,7 +57,7 @@ class Stated:
     """One of a file's curves, with the columns "intensity" and "exceedance", and all that is said of it.
 
     `meanings` come from its column's name and from the title. `customary` is what its format holds when
-    nothing is said. `place` is a site's longitude and latitude.
+    nothing is said; such formats also have the usual units. `place` is a site's longitude and latitude.
     """
 
     table: Table

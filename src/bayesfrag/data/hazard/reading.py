@@ -12,16 +12,18 @@ from bayesfrag import limits
 from bayesfrag.capacity import check_number
 from bayesfrag.data import cells
 from bayesfrag.data.grids import likeliest_grid
+from bayesfrag.data.hazard.blocks import curves_in_blocks
 from bayesfrag.data.hazard.curve import MEAN, Hazard, HazardValues, Stated, statistic_named
 from bayesfrag.data.hazard.tables import curves_in_table
 from bayesfrag.data.hazard.usgs_service import curves_in_json
-from bayesfrag.data.measures import standard_name
+from bayesfrag.data.measures import standard_name, usual_unit
 from bayesfrag.data.table import Table, TableSource
 from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
 from bayesfrag.files import decodings, read_bytes
 from bayesfrag.units import size_in_g
 
 _MOST_RISE = 0.1  # interpolated public curves rise by a few percent here and there
+_MOST_G = 20
 
 
 def read_hazard(
@@ -34,7 +36,7 @@ def read_hazard(
     imt: str | None = None,
     statistic: str | float | None = None,
 ) -> Hazard:
-    """Read a hazard curve: OpenQuake's, the USGS's or New Zealand's, a long table, or two columns.
+    """Read a hazard curve: OpenQuake's, the USGS's or New Zealand's, fractiles, a long table, two columns.
 
     site: picks one of several sites, by name or as "lon,lat".
     imt: picks one of several intensity measures, such as PGA or SA(1.0).
@@ -79,7 +81,15 @@ def read_hazard(
     ceiling = float(im[rate == 0].min(initial=np.inf))
     if np.isfinite(ceiling):
         notes.append(note(f"The hazard curve is zero from {ceiling:g} on: no event is taken to be stronger."))
-    return Hazard(im[usable], rate[usable], curve.measure, curve.im_unit or im_unit, ceiling, notes)
+    unit = curve.im_unit or im_unit
+    if not unit and curve.customary and (unit := _customary_unit(curve.measure, im)):
+        notes.append(note(f"The intensities of {name} are in {unit}, by its format. Set `im_unit` if not."))
+    return Hazard(im[usable], rate[usable], curve.measure, unit, ceiling, notes)
+
+
+def _customary_unit(measure: str, im: np.ndarray) -> str | None:
+    """The USGS writes each measure to a file that does not name it. Only velocities go so high."""
+    return usual_unit(standard_name(measure)) or ("g" if im.max() <= _MOST_G else None)
 
 
 def measure_among_several(source: TableSource, wanted: str) -> str | None:
@@ -106,6 +116,8 @@ def _curves(source: TableSource) -> list[Stated]:
             return curves_in_json(text, name)
         if re.match(r"\s*<(\?xml|nrml)", text):
             raise InputError(f"{name} is XML, which is not read. Export the hazard curves as CSV.")
+        if curves := curves_in_blocks(text, name):
+            return curves
         grid = likeliest_grid(content, name)
         curves = curves_in_table(grid.source, list(grid.rows()))
     if not curves:
@@ -173,15 +185,17 @@ def _points(table: Table) -> tuple[Table, np.ndarray, np.ndarray]:
         if cells.decimal_marks([cell for text in table.columns.values() for cell in text]) == {","}
         else "."
     )
+    # Programs leave a value blank where it is too small to compute. A gap inside the curve is still refused.
+    given = np.flatnonzero(~table.missing("exceedance"))
+    if len(given) and (blank := len(table) - 1 - given[-1] + given[0]):
+        table = table.subset(np.arange(given[0], given[-1] + 1))
+        table.notes.append(note(f"The hazard curve has no value at {count(blank, 'point')} at its ends."))
     if table.numbers("intensity")[0] == 0:
-        told = note("The hazard curve's point at an intensity of zero is not used.")
-        columns = {name: text[1:] for name, text in table.columns.items()}
-        table = replace(table, columns=columns, rows=table.rows[1:], notes=[told])
+        table = table.subset(np.arange(1, len(table)))
+        table.notes.append(note("The hazard curve's point at an intensity of zero is not used."))
     im, exceedance = table.positive("intensity"), table.numbers("exceedance")
     if len(im) > 1 and (np.diff(im) < 0).all():
-        table = replace(
-            table, columns={name: text[::-1] for name, text in table.columns.items()}, rows=table.rows[::-1]
-        )
+        table = table.subset(np.arange(len(table))[::-1])
         im, exceedance = im[::-1], exceedance[::-1]
     table.require("intensity", np.diff(im, prepend=0) > 0, "is out of order. Sort the curve by intensity.")
     table.require("exceedance", exceedance >= 0, "is negative. Correct it.")
@@ -230,7 +244,7 @@ def _meaning(
         return (
             "rates",
             None,
-            note(f"{name} was read as annual rates, as the USGS writes them. Set `values` if not."),
+            note(f"{name} was read as annual rates, as is usual in its format. Set `values` if not."),
         )
     if values is None:
         raise InputError(

@@ -47,6 +47,8 @@ def retry(structure: Structure, finish: Callable[[int], int]) -> bool:
     _converge(structure, patience=5)
     try:
         for algorithm, parts in _RETRIES:
+            if structure.constraints[0] == "Transformation" and ops.getConstrainedNodes():
+                ops.domainChange()  # this handler does not take a failed step back from its tied nodes
             ops.algorithm(algorithm)
             if finish(parts) == 0:
                 return True

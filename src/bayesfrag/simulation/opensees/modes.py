@@ -6,6 +6,7 @@ import numpy as np
 import openseespy.opensees as ops
 
 from bayesfrag.simulation.opensees.analysis import hold_gravity, set_up
+from bayesfrag.simulation.opensees.ties import fixed_freedoms
 from bayesfrag.simulation.structure import ModelError, Structure
 
 _MOST_MODES, _FEW_MASSES = 12, 8
@@ -19,7 +20,7 @@ class Freedoms:
     def __init__(self) -> None:
         self.nodes = ops.getNodeTags()
         self.places = [(node, dof) for node in self.nodes for dof in range(1, ops.getNDF(node)[0] + 1)]
-        fixed = {(node, dof) for node in ops.getFixedNodes() or () for dof in ops.getFixedDOFs(node)}
+        fixed = fixed_freedoms()
         self.free = np.array([place not in fixed for place in self.places])
         self.dofs = np.array([dof for _, dof in self.places])
 
@@ -97,7 +98,7 @@ def _modes(freedoms: Freedoms, with_mass: np.ndarray) -> tuple[np.ndarray, np.nd
     if masses >= _FEW_MASSES:
         values = np.atleast_1d(ops.eigen(min(_MOST_MODES, masses // 2)))
     else:
-        values = np.atleast_1d(ops.eigen("-fullGenLapack", int(own.sum())))
+        values = np.atleast_1d(ops.eigen("-fullGenLapack", max(1, int(own.sum()))))
     real = np.flatnonzero(np.abs(values) < 1e11)[:_MOST_MODES]
     if not len(real) or values[real[0]] <= 0:
         raise ModelError("the model is unstable: its first mode has no stiffness. Check the supports")

@@ -8,7 +8,7 @@ import openseespy.opensees as ops
 
 from bayesfrag.simulation.opensees.analysis import TAG, hold_gravity, retry, set_up
 from bayesfrag.simulation.opensees.modes import Freedoms
-from bayesfrag.simulation.opensees.slips import Standing, response
+from bayesfrag.simulation.opensees.slips import Standing
 from bayesfrag.simulation.structure import ModelError
 
 _STEPS = 100
@@ -48,8 +48,8 @@ def push(model: Standing, dof: int, reach: float) -> dict[str, Any]:
             break
         moved.append(float(target))
         shear.append(ops.getLoadFactor(TAG))
-        peaks = [name for name in structure.collapse if name not in structure.statistics]
-        if fallen := [name for name in peaks if abs(response(structure, name)) >= structure.collapse[name]]:
+        reached = {name: structure.excursion(name, model.response(name)) for name in structure.collapse}
+        if fallen := [name for name, limit in structure.collapse.items() if reached[name] >= limit]:
             ending = f"collapse of '{fallen[0]}'"
             break
     return {"dof": dof, "node": node, "displacement": moved, "shear": shear, "ending": ending}

@@ -1,12 +1,14 @@
 """Ordinary slips in a model, which would otherwise end in wrong numbers and no message."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import openseespy.opensees as ops
 
 from bayesfrag.simulation.ground import GROUND
-from bayesfrag.simulation.opensees.watch import Log
+from bayesfrag.simulation.opensees.ties import Gaps, Tie
+from bayesfrag.simulation.opensees.watch import Log, Watch
 from bayesfrag.simulation.structure import ModelError, Structure
 
 _STATIC_INTEGRATORS = ("LoadControl", "DisplacementControl", "ArcLength", "MinUnbalDispNorm")
@@ -14,45 +16,63 @@ _STATIC_INTEGRATORS = ("LoadControl", "DisplacementControl", "ArcLength", "MinUn
 
 @dataclass(frozen=True)
 class Standing:
-    """A model that was found fit to shake. `at_rest` holds its responses under gravity."""
+    """A model that was found fit to shake, with a handler that is right for its `ties`."""
 
     structure: Structure
-    at_rest: dict[str, float]
+    ties: list[Tie]
+    watch: Watch
     warnings: list[str]
 
+    def response(self, name: str) -> float:
+        self.watch.next_demand()
+        value = self.structure.demands[name]()
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"the demand '{name}' returns {value!r:.60}, not one number. From a list, pick one: [0]"
+            ) from None
+        if not math.isfinite(number):
+            raise ModelError(f"the demand '{name}' became {number} at {ops.getTime():.3f} s")
+        return number
 
-def examine(structure: Structure, log: Log) -> Standing:
-    """Raises ModelError where no result could be right. Calls each demand function once."""
+
+def examine(structure: Structure, watch: Watch) -> tuple[Standing, dict[str, float]]:
+    """The model, and its responses under gravity. Raises ModelError where no result could be right."""
+    watch.built()
+    log, dimensions = watch.log, max((ops.getNDM(node)[0] for node in ops.getNodeTags()), default=3)
     warnings = [*_patterns(structure, log), *_settings(structure, log)]
-    at_rest, log.reactions_current, log.reactions_refreshed = {}, False, False
-    GROUND.acceleration = {}
-    for name in structure.demands:
-        relative, ground = log.accelerations_read, GROUND.readings
-        at_rest[name] = response(structure, name)
-        if log.accelerations_read > relative and GROUND.readings == ground:
-            warnings.append(
-                f"The demand '{name}' reads ops.nodeAccel, which is relative to the ground. For the absolute "
-                "acceleration, add bayesfrag.parts.ground_acceleration(dof)."
-            )
-    if ops.getNodeTags() and ops.getNDM(ops.getNodeTags()[0]) == [3] and len(structure.horizontal) == 1:
+    if (dof := max(structure.axes.values())) > dimensions:
+        raise ModelError(
+            f"Structure.direction names the degree of freedom {dof}, which is no translation in a model of "
+            f"{dimensions} dimension{'s' * (dimensions > 1)}. In a plane, (1, None, 2) adds the vertical"
+        )
+    if dimensions == 3 and ops.getNodeTags() and len(structure.horizontal) == 1:
         warnings.append(
             "This three-dimensional model is shaken along one horizontal direction only. Both components "
             "can raise its demands by half or more: set Structure(direction=(1, 2))."
         )
-    return Standing(structure, at_rest, warnings)
+    restraints = watch.restraints()
+    Gaps(restraints.ties).verify(log.settings.get("constraints", "of build()"))
+    choice = watch.choose(structure.constraints, restraints)
+    if restraints.ties and choice.handler[0] == "Transformation":
+        watch.mended.add("ties")  # for its retried steps
+    test = structure.test or ("NormDispIncr", structure.tolerance, 20)
+    settings: dict[str, Any] = choice.suit(
+        {"constraints": structure.constraints, "system": structure.system, "test": test}
+    )
+    model = Standing(replace(structure, **settings), list(restraints.ties), watch, warnings)
 
-
-def response(structure: Structure, name: str) -> float:
-    value = structure.demands[name]()
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"the demand '{name}' returns {value!r:.60}, not one number. From a list, pick one: [0]"
-        ) from None
-    if not math.isfinite(number):
-        raise ModelError(f"the demand '{name}' became {number} at {ops.getTime():.3f} s")
-    return number
+    at_rest, GROUND.acceleration = {}, {}
+    for name in structure.demands:
+        relative, ground = watch.accelerations_read, GROUND.readings
+        at_rest[name] = model.response(name)
+        if watch.accelerations_read > relative and GROUND.readings == ground:
+            warnings.append(
+                f"The demand '{name}' reads ops.nodeAccel, which is relative to the ground. For the absolute "
+                "acceleration, add bayesfrag.parts.ground_acceleration(dof)."
+            )
+    return model, at_rest
 
 
 def _patterns(structure: Structure, log: Log) -> list[str]:
@@ -93,16 +113,13 @@ def _settings(structure: Structure, log: Log) -> list[str]:
     meant = dict(log.unused)
     if log.settings.get("integrator", _STATIC_INTEGRATORS)[0] not in _STATIC_INTEGRATORS:
         meant["integrator"] = log.settings["integrator"]
-    if log.settings.get("constraints", ("",))[0] in ("Penalty", "Lagrange", "Auto"):
-        # The default mishandles the chains of constraints for which these are chosen.
-        meant["constraints"] = log.settings["constraints"]
     defaults = Structure(structure.demands, structure.gravity)
     ignored = {
         name: arguments
         for name, arguments in meant.items()
-        if arguments != getattr(structure, name) == getattr(defaults, name)
-        and arguments[0] not in (*_STATIC_INTEGRATORS, "Plain")
-        and name != "system"  # which changes the speed alone
+        if name in ("integrator", "test", "algorithm")  # the others do not change the result
+        and arguments != getattr(structure, name) == getattr(defaults, name)
+        and arguments[0] not in _STATIC_INTEGRATORS
     }
     if not ignored:
         return []

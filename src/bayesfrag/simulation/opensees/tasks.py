@@ -3,25 +3,29 @@
 import runpy
 import time
 from dataclasses import replace
+from typing import Any
 
 import openseespy.opensees as ops
 
 from bayesfrag.simulation.ground import GROUND
-from bayesfrag.simulation.job import Inspection, Job, Outcome, Push, Shaking
+from bayesfrag.simulation.job import Inspection, Job, Outcome, Push, Shaking, Vibration
 from bayesfrag.simulation.opensees.slips import Standing, examine
 from bayesfrag.simulation.opensees.time_history import shake
-from bayesfrag.simulation.opensees.watch import Log, watching
+from bayesfrag.simulation.opensees.watch import Watch
 from bayesfrag.simulation.structure import ModelError, Structure
 
 
-def perform(job: Job) -> Outcome:
+def perform(job: Job, watch: Watch) -> Outcome:
     """In the folder that holds the model's files."""
     started, GROUND.readings = time.perf_counter(), 0
     ops.wipe()
     try:
-        with watching() as log:
-            model = examine(_build(job), log)
-            outcome = _do(job, model, log)
+        with watch.watching():
+            structure = _build(job)
+            if isinstance(job.task, Vibration):  # modes are found more surely without penalties
+                structure = replace(structure, constraints=("Transformation",))
+            model, at_rest = examine(structure, watch)
+            outcome = _do(job, model, at_rest)
     finally:
         ops.wipe()  # closes the model's recorders
     warnings = [*model.warnings, *outcome.warnings]
@@ -38,11 +42,14 @@ def _build(job: Job) -> Structure:
     return structure
 
 
-def _do(job: Job, model: Standing, log: Log) -> Outcome:
+def _do(job: Job, model: Standing, at_rest: dict[str, float]) -> Outcome:
     structure, task = model.structure, job.task
     if isinstance(task, Shaking):
-        outcome, histories = shake(model, task)
-        return replace(outcome, findings={"histories": histories}) if task.traced else outcome
+        outcome, histories = shake(model, at_rest, task)
+        findings: dict[str, Any] = {"histories": histories} if task.traced else {}
+        if task.second_handler:
+            findings["handler"] = structure.constraints[0]
+        return replace(outcome, findings=findings)
     if isinstance(task, Inspection):
         findings = {
             "axes": [structure.axes.get(axis) for axis in range(max(structure.axes) + 1)],
@@ -51,10 +58,14 @@ def _do(job: Job, model: Standing, log: Log) -> Outcome:
             "free_vibration": structure.free_vibration,
             "demands": list(structure.demands),
             "statistics": dict(structure.statistics),
-            "recorders": log.recorders,
-            "reactions_refreshed": log.reactions_refreshed,
+            "recorders": model.watch.log.recorders,
+            "handler": structure.constraints[0],
+            "ties": len(model.ties),
+            "replaced": list(model.watch.log.replaced),
+            "mended": sorted(model.watch.mended),
         }
-        return Outcome("ok", findings=findings)
+        properties = {name: float(value) for name, value in structure.properties.items()}
+        return Outcome("ok", properties=properties, findings=findings)
     # These need NumPy, which a worker otherwise starts without.
     from bayesfrag.simulation.opensees import modes, pushover
 

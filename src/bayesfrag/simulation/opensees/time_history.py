@@ -11,28 +11,29 @@ import openseespy.opensees as ops
 from bayesfrag.simulation.ground import GROUND
 from bayesfrag.simulation.job import Outcome, Shaking
 from bayesfrag.simulation.opensees.analysis import TAG, hold_gravity, retry, set_up
-from bayesfrag.simulation.opensees.slips import Standing, response
+from bayesfrag.simulation.opensees.slips import Standing
+from bayesfrag.simulation.opensees.ties import Gaps
 from bayesfrag.simulation.structure import ModelError, Structure
 
-_SIGNS = {"positive": 1, "negative": -1}
+_GAUGING = 50  # steps between looks at the ties
 _SWAYING = 0.25  # of a residual: what may be left of the vibration about it
 
 
-def shake(model: Standing, shaking: Shaking) -> tuple[Outcome, dict[str, list[float]]]:
+def shake(
+    model: Standing, at_rest: dict[str, float], shaking: Shaking
+) -> tuple[Outcome, dict[str, list[float]]]:
     """Shake the model in memory. Returns the outcome, and each response at the start and after each step."""
     structure = model.structure
     ground = _apply(structure, shaking)
     set_up(structure, structure.integrator)
     step = (structure.time_step or shaking.dt) / shaking.refinement
     duration = (len(next(iter(ground.values()))) - 1) * shaking.dt + structure.free_vibration
-    histories = {name: [value] for name, value in model.at_rest.items()}
-    limits = [
-        (name, limit, _SIGNS.get(structure.statistics.get(name, "")))
-        for name, limit in structure.collapse.items()
-        if structure.statistics.get(name) != "residual"
-    ]
+    histories = {name: [value] for name, value in at_rest.items()}
+    gaps = Gaps(model.ties)
 
     def outcome(status: str, message: str = "") -> tuple[Outcome, dict[str, list[float]]]:
+        if status != "nonconverged":
+            gaps.verify(structure.constraints)
         properties = {name: float(value) for name, value in structure.properties.items()}
         demands = {name: _demand(structure, name, values, step) for name, values in histories.items()}
         still = [name for name, values in histories.items() if _still(values)]
@@ -42,13 +43,15 @@ def shake(model: Standing, shaking: Shaking) -> tuple[Outcome, dict[str, list[fl
         time = number * step
         if ops.analyze(1, step) != 0 and not retry(structure, partial(_reach, time, step)):
             return outcome("nonconverged", f"no convergence at {ops.getTime():.3f} s")
+        if number % _GAUGING == 0:
+            gaps.measure()
         if GROUND.readings:
             factor = shaking.scale * structure.gravity
             GROUND.acceleration = {dof: factor * _at(row, time / shaking.dt) for dof, row in ground.items()}
         for name, values in histories.items():
-            values.append(response(structure, name))
-        for name, limit, sign in limits:
-            if (value := sign * histories[name][-1] if sign else abs(histories[name][-1])) >= limit:
+            values.append(model.response(name))
+        for name, limit in structure.collapse.items():
+            if (value := structure.excursion(name, histories[name][-1])) >= limit:
                 return outcome("collapsed", f"'{name}' reached {value:.4g} at {time:.3f} s")
 
     result, _ = outcome("ok")
@@ -99,12 +102,9 @@ def _still(values: list[float]) -> bool:
 
 
 def _demand(structure: Structure, name: str, values: list[float], step: float) -> float:
-    statistic = structure.statistics.get(name, "magnitude")
-    if statistic == "residual":
+    if structure.statistics.get(name) == "residual":
         return abs(_centre(_last_half(structure, values, step)))
-    return (
-        max(0.0, *(_SIGNS[statistic] * v for v in values)) if statistic in _SIGNS else max(map(abs, values))
-    )
+    return max(0.0, *(structure.excursion(name, value) for value in (min(values), max(values))))
 
 
 def _last_half(structure: Structure, values: list[float], step: float) -> list[float]:
