@@ -114,7 +114,8 @@ def of_running(seed, folder):
     """By the workers, an interruption and the processor. Also what was said on resuming elsewhere."""
     shutil.copy(MODEL, folder)
     (folder / "sampled.py").write_text(
-        f"from random_bridge import build as bridge\n\ndef build(a, b):\n    return bridge('{seed} tied=1')\n"
+        f"from dataclasses import replace\nfrom random_bridge import build as bridge\n\n"
+        f"def build(a, b):\n    return replace(bridge('{seed} tied=1'), time_step=0.02)\n"
     )
     (study := folder / "study.toml").write_text(
         '[structure]\nmodel = "sampled.py"\nsamples = 6\nrandom.a = { lognormal = [1, 0.1] }\n'

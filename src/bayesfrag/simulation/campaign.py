@@ -113,11 +113,13 @@ class _Campaign:
         self._tell_of_store()
 
     def _typical_series(self) -> list[int]:
-        """Of the first records, at about two-thirds of their greatest strength."""
+        """Of the shortest records, which cost least, at about two-thirds of their greatest strength."""
         by_record: dict[str, list[int]] = {}
         for index, (run, *_) in enumerate(self.series):
             by_record.setdefault(run.record.name, []).append(index)
-        chosen = list(by_record.values())[:_HALVED_RUNS]
+        chosen = sorted(by_record.values(), key=lambda own: self.series[own[0]][0].record.time[-1])[
+            :_HALVED_RUNS
+        ]
         swept = self.standing[0][0]
 
         def likeness(index: int) -> int:
