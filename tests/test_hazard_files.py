@@ -58,6 +58,7 @@ def test_hazard_dialects(tmp_path, text, options, first_rate):
         ('{"status": "error"}', {}, "no curve of the USGS"),
         ("im,poe\n0.1,0.5\n0.2,0.1\n", {}, "time span"),
         ("im,rate\n0.1,100\n0.2,475\n", {}, "row 3.*never rises"),
+        ("im,rate\n#REF!,0.1\n0.2,0.01\n0.3,0.001\n", {}, "row 2.*#REF!"),
         ("0.1,2\n0.2,0.1\n", {"years": 50}, "above 1"),
         ("0.1,0.1,0.2\n0.2,0.01,0.02\n", {}, "exactly two columns"),
     ],

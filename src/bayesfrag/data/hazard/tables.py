@@ -201,7 +201,7 @@ def _two_columns(name: str, rows: Rows) -> Stated:
             any(map(cells.is_numeric, row[:2]))
             and len(row) > 1
             and sum(map(bool, row)) <= 2
-            and row[0][:1] != "#"
+            and not re.match(r"#(?!(REF|VALUE|DIV/0|NUM|NAME|N/A)\b)", row[0])  # a comment, not Excel's error
         )
 
     start = next((index for index, (_, row) in enumerate(rows) if is_point(row)), None)
