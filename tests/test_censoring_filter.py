@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesfrag.inference.censoring import BOUND, EXACT, arrange, filter_runs
-from bayesfrag.inference.gaussian import record_log_density
+from bayesfrag.inference.models.normal.bounds import arrange, filter_runs
+from bayesfrag.inference.models.normal.density import record_log_density
+from bayesfrag.inference.prepare.values import BOUND, EXACT
 
 
 def covariances(rng, k):

@@ -218,7 +218,7 @@ def test_checks_pass_on_data_from_the_model(cloud_fit):
 
 def test_stored_results_give_new_curves_and_open_in_arviz(curved, tmp_path, monkeypatch):
     curved.save(path := tmp_path / "results.nc")
-    monkeypatch.setattr("bayesfrag.inference.model.sample", None)
+    monkeypatch.setattr("bayesfrag.inference.fitting.sample", None)
     loaded = bf.load(path)
     xr.testing.assert_identical(
         loaded.fragility(CAPACITIES, im=[0.3]).curves, curved.fragility(CAPACITIES, im=[0.3]).curves

@@ -108,7 +108,7 @@ def test_the_readable_model_has_the_gradient_of_its_density():
 
 
 def test_prior_correlations_are_uniform_for_every_pair():
-    from bayesfrag.inference.formulas import correlation_factor, pair_places
+    from bayesfrag.inference.models.normal.formulas import correlation_factor, pair_places
 
     partial = pm.draw(
         bf.DemandModel().build(four_components())["run_partial"], 1500, random_seed=0, mode="FAST_COMPILE"

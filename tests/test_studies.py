@@ -145,7 +145,7 @@ def test_the_posterior_is_reused_only_while_data_and_model_stand(finished, tmp_p
     def refuse(*_):
         raise RuntimeError("sampled")
 
-    monkeypatch.setattr("bayesfrag.inference.model.sample", refuse)
+    monkeypatch.setattr("bayesfrag.inference.fitting.sample", refuse)
     study.write_text(
         STUDY.replace("slight = 50", "slight = 70").replace('[hazard]\nfile = "hazard.csv"', ""), "utf-8"
     )

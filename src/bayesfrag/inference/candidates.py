@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import xarray as xr
 
 from bayesfrag.errors import InputError, note
-from bayesfrag.inference.analysis import Analysis
-from bayesfrag.inference.comparison import Comparison
-from bayesfrag.inference.damage.analysis import DamageModel
-from bayesfrag.inference.demand_model import DemandModel
-from bayesfrag.inference.fit import Fit
-from bayesfrag.inference.model import Model, fit_together
-from bayesfrag.inference.runs import Runs
+from bayesfrag.inference.choices import DamageModel, DemandModel
+from bayesfrag.inference.fits.comparison import Comparison
+from bayesfrag.inference.fits.fit import Fit
+from bayesfrag.inference.fitting import Model, fit_together
+from bayesfrag.inference.models.kind import Analysis
+from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.sampling.sampler import Settings
 from bayesfrag.priors import Priors
 

@@ -8,13 +8,13 @@ import xarray as xr
 from bayesfrag.data.storage import read_netcdf
 from bayesfrag.errors import InputError
 from bayesfrag.files import PathLike
-from bayesfrag.inference import storage
-from bayesfrag.inference.analysis import Specification
-from bayesfrag.inference.comparison import Comparison
-from bayesfrag.inference.fit import Fit
+from bayesfrag.inference.fits import storage
+from bayesfrag.inference.fits.comparison import Comparison
+from bayesfrag.inference.fits.fit import Fit
+from bayesfrag.inference.models.kind import ModelKind
 
 
-def load(path: PathLike, *, models: Sequence[Specification] = ()) -> Fit | Comparison:
+def load(path: PathLike, *, models: Sequence[ModelKind] = ()) -> Fit | Comparison:
     """Open a `results.nc`, or anything written by `save`. New curves then need no sampling.
 
     Files hold no code, so pass as `models` each `CustomModel` that was fitted.
@@ -25,7 +25,7 @@ def load(path: PathLike, *, models: Sequence[Specification] = ()) -> Fit | Compa
     return from_tree(tree, models)
 
 
-def from_tree(tree: xr.DataTree, models: Sequence[Specification] = ()) -> Fit | Comparison:
+def from_tree(tree: xr.DataTree, models: Sequence[ModelKind] = ()) -> Fit | Comparison:
     def fit(own: xr.DataTree) -> Fit:
         return Fit(*storage.from_tree(own, {model.name: model for model in models}))
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.inference.comparison import check_same_observations
-from bayesfrag.inference.cross_validation import comparison_table
-from bayesfrag.inference.demand_model import DemandModel
-from bayesfrag.inference.fit import Fit
-from bayesfrag.inference.model import fit_together
+from bayesfrag.inference.choices import DemandModel
+from bayesfrag.inference.fits.comparison import check_same_observations
+from bayesfrag.inference.fits.fit import Fit
+from bayesfrag.inference.fitting import fit_together
 from bayesfrag.inference.sampling.sampler import Settings
+from bayesfrag.inference.scoring.weights import comparison_table
 
 
 def rank_intensity_measures(

@@ -19,7 +19,7 @@ from bayesfrag.reliability.demands import Scope, evenly
 from bayesfrag.reliability.fragility import Fragility
 
 if TYPE_CHECKING:
-    from bayesfrag.inference.fit import Fit
+    from bayesfrag.inference.fits.fit import Fit
 
 _MOST_POINTS = 1500
 

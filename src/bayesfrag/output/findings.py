@@ -11,10 +11,10 @@ import pandas as pd
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.errors import Note, caution, count
-from bayesfrag.inference.comparison import Comparison
-from bayesfrag.inference.fit import Fit
-from bayesfrag.inference.limit_state.fit import LimitStateFit
-from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.fits.comparison import Comparison
+from bayesfrag.inference.fits.fit import Fit
+from bayesfrag.inference.fits.posterior import Posterior
+from bayesfrag.inference.models.limit_state.fit import LimitStateFit
 from bayesfrag.reliability.bands import long_table
 from bayesfrag.reliability.demands import Condition
 from bayesfrag.reliability.fragility import Fragility

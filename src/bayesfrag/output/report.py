@@ -9,7 +9,7 @@ import numpy as np
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.storage import package_versions
 from bayesfrag.errors import listing
-from bayesfrag.inference.comparison import Comparison
+from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.output import curve_plots, data_plots
 from bayesfrag.output import report_tables as tables
 from bayesfrag.output.findings import Findings
@@ -240,7 +240,7 @@ def write_report(results: Findings, folder: Path, figures: str | None) -> None:
         sections,
         results.notes,
         provenance=results.provenance,
-        sampling=results.best_fit and results.best_fit.sampled.settings,
+        sampling=results.best_fit and results.best_fit.draws.settings,
         priors=vars(results.best_fit.specification.priors) if results.best_fit else {},
         hashes=results.hashes,
         versions=package_versions(),

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity import SYSTEM, Exponent
-from bayesfrag.inference.comparison import Comparison
-from bayesfrag.inference.fit import Fit
+from bayesfrag.inference.fits.comparison import Comparison
+from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.output.findings import Findings
 from bayesfrag.output.wording import number, percent
 from bayesfrag.reliability.budget import MULTIPLES, SOURCES

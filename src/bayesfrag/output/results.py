@@ -8,9 +8,9 @@ import xarray as xr
 
 from bayesfrag.data.storage import to_json, write_netcdf
 from bayesfrag.files import PathLike, replacing_in, write_csv
-from bayesfrag.inference.comparison import Comparison
-from bayesfrag.inference.fit import Fit
-from bayesfrag.inference.limit_state.storage import to_group
+from bayesfrag.inference.fits.comparison import Comparison
+from bayesfrag.inference.fits.fit import Fit
+from bayesfrag.inference.models.limit_state.tree import to_group
 from bayesfrag.output.findings import Findings
 
 

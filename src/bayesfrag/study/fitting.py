@@ -15,15 +15,15 @@ import xarray as xr
 from bayesfrag.data.storage import fingerprint, package_versions, read_netcdf, to_json
 from bayesfrag.errors import InputError, note
 from bayesfrag.inference.candidates import Candidates
-from bayesfrag.inference.comparison import Comparison
-from bayesfrag.inference.cross_validation import table_from_csv
-from bayesfrag.inference.demand_model import DemandModel
-from bayesfrag.inference.fit import Fit
-from bayesfrag.inference.limit_state.fit import LimitStateFit, fit_limit_state
-from bayesfrag.inference.limit_state.storage import from_tree as limit_state_from_tree
+from bayesfrag.inference.choices import DemandModel
+from bayesfrag.inference.fits.comparison import Comparison
+from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.loading import from_tree
+from bayesfrag.inference.models.limit_state.fit import LimitStateFit, fit_limit_state
+from bayesfrag.inference.models.limit_state.tree import from_tree as limit_state_from_tree
 from bayesfrag.inference.ranking import fit_each, ranking
 from bayesfrag.inference.sampling.sampler import Settings
+from bayesfrag.inference.scoring.weights import table_from_csv
 from bayesfrag.study.schema import Study
 
 

@@ -8,9 +8,9 @@ from typing import Any
 from bayesfrag.data.hazard.reading import measure_among_several, read_hazard
 from bayesfrag.errors import note
 from bayesfrag.files import PathLike, check_closed, make_folder
-from bayesfrag.inference.comparison import Comparison
-from bayesfrag.inference.posterior import Posterior
-from bayesfrag.inference.published import Published
+from bayesfrag.inference.fits.comparison import Comparison
+from bayesfrag.inference.fits.posterior import Posterior
+from bayesfrag.inference.fits.published import Published
 from bayesfrag.output.results import Results
 from bayesfrag.progress import if_slow
 from bayesfrag.reliability.limit_state import LimitState

@@ -52,7 +52,7 @@ class Problem:
         indices: Mapping[str, object],
         **numbers: object,
     ) -> "Problem":
-        """Fixes each array's type and layout, on which the compiled code depends."""
+        """Fixes each array's type and grid, on which the compiled code depends."""
         data = {name: np.array(value, dtype=np.float64, order="C") for name, value in numbers.items()}
         data |= {name: np.array(value, dtype=np.int64, order="C") for name, value in indices.items()}
         return cls(kind, modules, coords, data)

@@ -39,7 +39,7 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class Trace:
     posterior: xr.Dataset
     stats: xr.Dataset
     known: Diagnostics | None = None
@@ -50,7 +50,7 @@ class Samples:
         return self.known or Diagnostics.of(self.posterior, self.stats)
 
 
-def sample(problem: Problem, settings: Settings, subject: str, density: Density | None = None) -> Samples:
+def sample(problem: Problem, settings: Settings, subject: str, density: Density | None = None) -> Trace:
     """`subject` names what is sampled, for the progress shown."""
     density, title = density or density_of(problem), f"Sampling {subject}"
     whitening = _pilot(density, settings)
@@ -61,7 +61,7 @@ def sample(problem: Problem, settings: Settings, subject: str, density: Density 
     return _attempt(density, problem, careful, f"{title} again", thin=2, target_accept=0.97)
 
 
-def brief_sampler(problem: Problem, settings: Settings, samples: Samples) -> Callable[[Problem], xr.Dataset]:
+def brief_sampler(problem: Problem, settings: Settings, samples: Trace) -> Callable[[Problem], xr.Dataset]:
     """For problems that lack a few rows of one that sampled well: short runs, with no second attempt."""
     density = density_of(problem)
     whitening = samples.whitening or _pilot(density, settings)
@@ -137,7 +137,7 @@ def _attempt(
     *,
     thin: int = 1,
     target_accept: float = 0.8,
-) -> Samples:
+) -> Trace:
     unthinned = replace(settings, draws=settings.draws * thin)
     trace = _nuts(density, unthinned, title, density.adaptation, target_accept)
     points = np.ascontiguousarray(trace.posterior["point"].values[:, ::thin])
@@ -158,6 +158,6 @@ def _attempt(
         trace.sample_stats["diverging"].values.reshape(settings.chains, -1, thin).any(axis=-1)
     )
     stats |= {"log_prior": report[..., 0], "total_log_likelihood": report[..., 1]}
-    return Samples(
+    return Trace(
         xr.Dataset(posterior), xr.Dataset({name: (list(coords), v) for name, v in stats.items()}, coords)
     )

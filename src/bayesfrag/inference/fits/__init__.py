@@ -1,0 +1,1 @@
+"""What fitting gives back: draws, fits and comparisons, and their files."""

@@ -1,0 +1,87 @@
+"""A fitted model, as the user sees it."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.data.storage import notes_of, write_netcdf
+from bayesfrag.files import PathLike
+from bayesfrag.inference.fits.arviz_groups import arviz_groups
+from bayesfrag.inference.fits.draws import Draws
+from bayesfrag.inference.fits.posterior import Posterior
+from bayesfrag.inference.fits.scores import Loo, UnitScores
+from bayesfrag.inference.fits.storage import to_tree
+from bayesfrag.inference.scoring.criticism import Checks, Evidence, prior_sensitivity
+from bayesfrag.reliability.demands import Mixture
+
+
+class Fit(Posterior):
+    """A posterior with its data. `diagnostics.trustworthy` says whether sampling succeeded.
+
+    Within the package, `analysis` is the prepared data, `draws` what was sampled and `scores` their scoring.
+    """
+
+    def __init__(self, draws: Draws, loo: Loo | None = None) -> None:
+        self.draws, self.scores, self.analysis = draws, UnitScores(draws, loo), draws.analysis
+        self.specification, self.diagnostics = draws.specification, draws.diagnostics
+        self.data, self.scope, self.source = self.analysis.data, self.analysis.scope, draws.source
+        self.mixture, self.advice = Mixture([draws.demands], [1.0]), self.analysis.advice
+        self.counted = self.data if self.scores.possible else None
+        self.progressbar = draws.settings.progressbar
+        self.notes = [
+            *notes_of(self.data),
+            *self.analysis.notes,
+            *self.diagnostics.notes(self.source),
+            *draws.cautions,
+        ]
+
+    def __repr__(self) -> str:
+        trust = "" if self.diagnostics.trustworthy else " (DO NOT TRUST: see notes)"
+        return f"Fit of {self.source}{trust}\n{self.summary().to_string(float_format='{:.3f}'.format)}"
+
+    @property
+    def model(self) -> Any:
+        """The generative `pm.Model`. Its observed variable is "data"."""
+        return self.draws.pymc_model
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The PyMC model's variables, and the parameters of `summary`, by chain and draw."""
+        return self.draws.posterior
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The fit as ArviZ and PyMC take it, made when first asked for. Changing it changes nothing else."""
+        return arviz_groups(self.draws, self.scores)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Posterior mean, sd and interval of the parameters, with covariates at their averages."""
+        return self.draws.summary(level)
+
+    def loo(self) -> Any:
+        """ArviZ's LOO result: by record where records repeat, and with refits where Pareto k is high."""
+        return self.scores.loo()[0]
+
+    def check(self) -> Checks:
+        """Predictive checks, LOO-PIT, residuals, Bayesian R² and prior sensitivity."""
+        return self._checks
+
+    @cached_property
+    def _checks(self) -> Checks:
+        draws, scores = self.draws, self.scores
+        evidence = Evidence(self.source, self.data, scores.kept, scores.chunks, draws.prior_draws)
+        found = self.analysis.criticise(draws.demands, evidence)
+        reported = self.posterior[[name for name in draws.parameters if name != "correlation"]]
+        totals = draws.total("log_prior"), draws.total("total_log_likelihood")
+        sensitivity, notes = prior_sensitivity(reported, *totals, self.source)
+        return Checks(found.table, found.runs, sensitivity, [*notes, *found.notes], found.from_prior)
+
+    def save(self, path: PathLike) -> None:
+        """Write plain netCDF, which `bayesfrag.load`, xarray and ArviZ open."""
+        write_netcdf(self.tree(), path)
+
+    def tree(self) -> xr.DataTree:
+        """What `save` writes."""
+        return to_tree(self.draws, self.scores)

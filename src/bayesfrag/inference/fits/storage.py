@@ -1,0 +1,65 @@
+"""A fit as a tree of plain arrays and attributes, and back."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib import import_module
+
+import xarray as xr
+
+from bayesfrag.data.storage import notes_from_json, to_json
+from bayesfrag.inference.fits.draws import Draws
+from bayesfrag.inference.fits.scores import MANY_UNITS, Loo, UnitScores
+from bayesfrag.inference.models.kind import MAIN, ModelKind
+from bayesfrag.inference.sampling.diagnostics import Diagnostics
+from bayesfrag.inference.sampling.sampler import Settings, Trace
+from bayesfrag.inference.scoring.leave_out import elpd_data
+
+
+def to_tree(draws: Draws, scores: UnitScores) -> xr.DataTree:
+    data = draws.analysis.data
+    groups = {"posterior": draws.posterior, "sample_stats": draws.stats, "observed_data": data}
+    if scores.possible and scores.size <= MANY_UNITS:
+        groups["log_likelihood"] = scores.log_likelihood()
+    if scores.known:
+        loo, notes = scores.known
+        scored = {"p": loo.p, "draws": loo.n_samples, "good_k": loo.good_k, "notes": to_json(notes)}
+        groups["loo"] = xr.Dataset({"elpd": loo.elpd_i, "pareto_k": loo.pareto_k}, attrs=scored)
+    attrs = {
+        "model_class": type(draws.specification).__name__,
+        "model": to_json(draws.specification.options()),
+        "sampling": to_json(asdict(draws.settings)),
+        "diagnostics": to_json({part: asdict(trace.diagnostics) for part, trace in draws.traces.items()}),
+        "seed": draws.settings.random_seed,
+        "input_hashes": data.attrs.get("input_hashes", "{}"),
+    }
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups)
+
+
+def from_tree(tree: xr.DataTree, offered: Mapping[str, ModelKind]) -> tuple[Draws, Loo | None]:
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    # A kind of model is found by its public name, so nothing here lists the kinds.
+    kind = getattr(import_module("bayesfrag"), tree.attrs["model_class"])
+    model = kind.from_options(json.loads(tree.attrs["model"]), offered)
+    samples = {
+        part: Trace(
+            _part(groups["posterior"], part), _part(groups["sample_stats"], part), Diagnostics(**values)
+        )
+        for part, values in json.loads(tree.attrs["diagnostics"]).items()
+    }
+    settings = Settings(**json.loads(tree.attrs["sampling"]))
+    draws = Draws(model, model.prepare(groups["observed_data"]), settings, samples)
+    draws.analysis.confirm(draws.demands, samples[MAIN].stats["total_log_likelihood"].values.ravel())
+    if not (loo := groups.get("loo")):
+        return draws, None
+    about = float(loo.attrs["p"]), int(loo.attrs["draws"]), float(loo.attrs["good_k"])
+    return draws, (
+        elpd_data(loo.elpd.values, loo.pareto_k.values, *about),
+        notes_from_json(loo.attrs["notes"]),
+    )
+
+
+def _part(group: xr.Dataset, part: str) -> xr.Dataset:
+    names = {str(name): str(name).removeprefix(f"{part}::") for name in group.data_vars}
+    own = {old: new for old, new in names.items() if ("::" not in old if part == MAIN else old != new)}
+    return group[list(own)].rename(own)

@@ -1,0 +1,103 @@
+"""What every model can do: show its PyMC model, and be fitted."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import xarray as xr
+
+from bayesfrag.errors import InputError
+from bayesfrag.inference.fits.draws import Draws
+from bayesfrag.inference.fits.fit import Fit
+from bayesfrag.inference.models.kind import MAIN, Analysis, ModelKind
+from bayesfrag.inference.sampling.log_density import compile_all, find_writable_compile_folder
+from bayesfrag.inference.sampling.sampler import Settings, Trace, sample
+from bayesfrag.progress import if_slow, progress_bar
+
+_COMPILING = "Preparing the model. Compiling is slow only the first time"
+
+
+class Model(ModelKind):
+    portable: ClassVar[bool] = True  # whether its problems can be sent to other processes
+
+    def build(self, data: xr.Dataset) -> Any:
+        """The generative `pm.Model`, whose posterior `fit` samples. Its observed variable is "data"."""
+        find_writable_compile_folder()
+        return self.prepare(data).pymc_model(self.priors)
+
+    def fit(
+        self,
+        data: xr.Dataset,
+        *,
+        draws: int = 1000,
+        tune: int = 300,
+        chains: int = 4,
+        random_seed: int = 0,
+        progressbar: bool = True,
+    ) -> Fit:
+        """Sample the posterior, with `draws` in each chain. The same seed gives the same numbers."""
+        settings = Settings(draws, tune, chains, random_seed, progressbar)
+        return fit_together([(self, self.prepare(data))], settings)[0]
+
+    def fit_many(
+        self,
+        inventory: Mapping[str, xr.Dataset],
+        *,
+        workers: int | None = None,
+        draws: int = 1000,
+        tune: int = 300,
+        chains: int = 4,
+        random_seed: int = 0,
+        progressbar: bool = True,
+    ) -> dict[str, Fit]:
+        """Fit each bridge of an inventory, with the same results as `fit`.
+
+        All data are checked first, the model is compiled once, and `workers` processes (by default one
+        for each core) share the sampling.
+        """
+        from joblib import Parallel, delayed
+
+        settings, analyses = Settings(draws, tune, chains, random_seed, progressbar=False), {}
+        for name, data in inventory.items():
+            try:
+                analyses[name] = self.prepare(data)
+            except InputError as error:
+                raise InputError(f"'{name}': {error}") from None
+        problems = {
+            (name, part): problem
+            for name, analysis in analyses.items()
+            for part, problem in analysis.problems(self.priors, analysis.units >= 0).items()
+        }
+        with if_slow(_COMPILING, show=progressbar):
+            compile_all(problems.values())  # the workers then find them on disk
+        jobs = Parallel((workers or -1) if self.portable else 1, return_as="generator")(
+            delayed(sample)(p, settings, self.name) for p in problems.values()
+        )
+        samples: dict[str, dict[str, Trace]] = {name: {} for name in analyses}
+        with progress_bar("Fits", len(problems), show=progressbar) as advance:
+            for (name, part), drawn in zip(problems, jobs, strict=True):
+                samples[name][part] = drawn
+                advance(1)
+        return {
+            name: Fit(Draws(self, analysis, settings, samples[name])) for name, analysis in analyses.items()
+        }
+
+
+def fit_together(prepared: Sequence[tuple[Model, Analysis]], settings: Settings) -> list[Fit]:
+    """Fit models to their prepared data.
+
+    A part that several have in common, such as collapse, is sampled once.
+    """
+    problems = [analysis.problems(model.priors, analysis.units >= 0) for model, analysis in prepared]
+    fits, known = [], {}
+    with if_slow(_COMPILING, show=settings.progressbar):
+        compile_all(problem for parts in problems for problem in parts.values())
+    with if_slow("Fitting", show=settings.progressbar):
+        for number, ((model, analysis), parts) in enumerate(zip(prepared, problems, strict=True), 1):
+            samples, place = {}, f" (fit {number} of {len(prepared)})" * (len(prepared) > 1)
+            for part, problem in parts.items():
+                if (key := problem.fingerprint()) not in known:
+                    subject = f"the {model.name if part == MAIN else part} model{place}"
+                    known[key] = sample(problem, settings, subject)
+                samples[part] = known[key]
+            fits.append(Fit(Draws(model, analysis, settings, samples)))
+    return fits

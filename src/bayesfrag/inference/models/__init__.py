@@ -1,0 +1,1 @@
+"""The kinds of model. `kind` says what each must provide."""

@@ -1,0 +1,93 @@
+"""The PyMC model of damage thresholds. NUTS runs on `compiled.py`, which a test holds equal to it."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesfrag.inference.models.damage.data import Outcomes
+from bayesfrag.inference.models.damage.formulas import (
+    MOST_RECORD_SHARE,
+    RECORD_LOG_WEIGHTS,
+    RECORD_NODES,
+    log_between,
+)
+from bayesfrag.inference.models.kind import COLLAPSE
+from bayesfrag.inference.models.pooling import group_scales
+from bayesfrag.inference.prepare.units import UnitGrid
+from bayesfrag.inference.sampling.template import Tensor
+from bayesfrag.priors import Priors
+
+
+def build(outcomes: Outcomes, priors: Priors) -> pm.Model:
+    """How many of each unit's structures end undamaged, in the first state, and so on."""
+    sizes, levels = outcomes.counts.sum(axis=1), ["none", *outcomes.states]
+    with pm.Model(coords={"unit": range(len(sizes)), "level": levels}) as model:
+        x = pm.Data("x", outcomes.x, dims="unit")
+        probit = _probits(outcomes, x, outcomes.covariates, priors)
+        bounds = pt.concatenate(
+            [np.full((len(sizes), 1), 1e3), probit, np.full((len(sizes), 1), -1e3)], axis=1
+        )
+        log_chance = log_between(pt, pt.erfc, bounds[:, :-1], bounds[:, 1:])
+
+        def random(log_chance: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+            return rng.multinomial(sizes, np.exp(log_chance) / np.exp(log_chance).sum(axis=-1, keepdims=True))
+
+        # Multinomial, but with the density of the structures' states, which leaves out their orderings.
+        pm.CustomDist(
+            "data",
+            log_chance,
+            logp=lambda counts, log_chance: (counts * log_chance).sum(axis=-1),
+            random=random,
+            signature="(level)->(level)",
+            dtype="int64",
+            observed=outcomes.counts,
+            dims=("unit", "level"),
+        )
+    return model
+
+
+def _probits(outcomes: Outcomes, x: Tensor, covariates: np.ndarray, priors: Priors) -> Tensor:
+    """Φ⁻¹ P(state ≥ s) = (x − pivot) / (β exp(z·δ)) + z·γ − κ_s, along a new last axis."""
+    pm.modelcontext(None).add_coords({dim: names for dim, names in outcomes.coords.items() if names})
+    dispersion = width = pm.LogNormal("dispersion", np.log(priors.dispersion[0]), priors.dispersion[1])
+    # The prior is that of the first state's ln median, which is pivot + β κ.
+    cuts = pm.Normal("first_cut", -outcomes.pivot / dispersion, priors.median_im / dispersion)[None]
+    if len(outcomes.states) > 1:
+        gaps = pm.LogNormal("state_gap", np.log(priors.state_gap[0]), priors.state_gap[1], dims="step")
+        cuts = cuts + np.tri(len(outcomes.states), len(outcomes.states) - 1, -1) @ gaps / dispersion
+    moved = 0
+    if covariates.size:
+        scales, sds = group_scales(priors, "damage_pool"), outcomes.covariate_priors(priors)
+        probit_change, dispersion_change = (
+            pm.Normal(name, 0, sd * scales[pool], dims="covariate")
+            for name, sd, pool in zip(
+                ("probit_change", "dispersion_change"), sds, outcomes.pools, strict=True
+            )
+        )
+        moved, width = covariates @ probit_change, dispersion * pt.exp(covariates @ dispersion_change)
+    return ((x - outcomes.pivot) / width + moved)[..., None] - cuts
+
+
+def collapse_model(outcomes: Outcomes | None, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor] | None:
+    """Within a demand model: the probit of each run's collapse, and the record's share of its scatter."""
+    if outcomes is None:
+        return None
+    with pm.Model(COLLAPSE):
+        x = grid.x + grid.centre - outcomes.design.centre
+        probit = _probits(outcomes, pt.as_tensor(x), grid.covariates, priors)[..., 0]
+        if not outcomes.reused:
+            return probit, 0.0
+        return probit, MOST_RECORD_SHARE * pm.Beta(
+            "record_share", *priors.record_share, dims="record_effect"
+        )[0]
+
+
+def log_collapses(grid: UnitGrid, value: Tensor, probit: Tensor, share: Tensor) -> Tensor:
+    """For each unit, the log probability that just those runs collapse whose `value` is +inf."""
+    side = pt.where(pt.eq(value[..., 0], np.inf), 1.0, -1.0)[..., None]
+    share = share[:, None, None]
+    given_record = side * (probit[..., None] + pt.sqrt(share + 1e-300) * RECORD_NODES) / pt.sqrt(1 - share)
+    by_node = (grid.present[..., None] * pt.log(pt.erfc(-given_record / np.sqrt(2)) / 2 + 1e-300)).sum(axis=1)
+    return pt.logsumexp(by_node + RECORD_LOG_WEIGHTS, axis=1)

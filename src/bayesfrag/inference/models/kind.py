@@ -1,0 +1,97 @@
+"""What a kind of model must provide. Everything else in this package works through it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.scoring.criticism import Evidence, Findings
+from bayesfrag.priors import Priors
+from bayesfrag.reliability.demands import Demands, Scope
+
+type Posteriors = Mapping[str, xr.Dataset]
+
+MAIN, COLLAPSE = "main", "collapse"
+
+
+class Analysis(ABC):
+    """Data prepared for a model. Its parts share no parameters, so each is sampled by itself.
+
+    A unit is what cross-validation leaves out: `units` gives each row's, or −1 for a row not used.
+    `demands` below is whatever this analysis' own `demands()` returned.
+    """
+
+    data: xr.Dataset
+    scope: Scope
+    units: np.ndarray
+    unit_name: str
+    notes: list[str]
+    # What the parameters of the summary mean, and what to do if the curves disagree with the counts.
+    legend: str
+    advice: str
+    # Whether the model is meant to follow single units, so that many need a refit to be scored.
+    follows_units = False
+    # Whether a misfit could be mended by a model that assumes less.
+    assumes_shape = True
+
+    @abstractmethod
+    def pymc_model(self, priors: Priors, demands: Any = None) -> Any:
+        """The generative model. Its observed variable, "data", has one log density for each unit."""
+
+    @abstractmethod
+    def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
+        """The same posterior as it is sampled: each part's problem, for the rows in a mask."""
+
+    @abstractmethod
+    def demands(self, posteriors: Posteriors) -> Demands:
+        """The draws, ready to give curves."""
+
+    @abstractmethod
+    def log_likelihood(self, demands: Any, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """(factor, draw, unit) for these rising units. Factors share no parameters."""
+
+    def fixed_log_likelihood(self, demands: Any) -> np.ndarray:
+        """The part of each unit's log likelihood that is the same in every draw."""
+        return np.zeros(self.units.max() + 1)
+
+    @abstractmethod
+    def predictive(self, demands: Any) -> tuple[np.ndarray, np.ndarray]:
+        """One number for each unit: as observed (unit,), and as each draw replicates it (draw, unit)."""
+
+    @abstractmethod
+    def interpret(self, demands: Any) -> tuple[dict[str, xr.DataArray], list[str]]:
+        """Parameters in the user's terms, over `sample`, and any warnings that the posterior calls for."""
+
+    @abstractmethod
+    def criticise(self, demands: Any, evidence: Evidence) -> Findings:
+        """How well the model describes the data."""
+
+    def confirm(self, demands: Any, log_likelihood: np.ndarray) -> None:  # noqa: B027 (most have nothing to do)
+        """Refuses stored draws if the model no longer gives them the main part's stored log likelihood."""
+
+
+class ModelKind(ABC):
+    """A model before it meets any data. Each is a frozen dataclass that `bayesfrag` exports."""
+
+    priors: Priors
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @abstractmethod
+    def prepare(self, data: xr.Dataset) -> Analysis:
+        """Refuses data that cannot support the model."""
+
+    def options(self) -> dict[str, Any]:
+        """What a file keeps of it."""
+        return asdict(self)  # type: ignore[call-overload]
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any], offered: Mapping[str, "ModelKind"]) -> Self:
+        """`offered` holds, by name, the models that the user passed for what a file cannot keep."""
+        return cls(**options | {"priors": Priors(**options["priors"])})

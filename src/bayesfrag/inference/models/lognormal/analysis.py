@@ -1,0 +1,164 @@
+"""Responses prepared for the lognormal model, and its posterior in the user's terms."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.errors import listing, note
+from bayesfrag.inference.models.damage.data import Outcomes
+from bayesfrag.inference.models.damage.draws import ThresholdDraws
+from bayesfrag.inference.models.kind import COLLAPSE, MAIN, Analysis, Posteriors
+from bayesfrag.inference.models.lognormal.checks import criticise
+from bayesfrag.inference.models.lognormal.data import Regression
+from bayesfrag.inference.models.lognormal.draws import LognormalDraws
+from bayesfrag.inference.models.lognormal.normal import NormalDraws
+from bayesfrag.inference.prepare.runs import Runs, not_rising
+from bayesfrag.inference.prepare.units import UnitGrid
+from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.scoring.criticism import Evidence, Findings
+from bayesfrag.priors import Priors
+from bayesfrag.reliability.demands import LEAST_SLOPE
+
+
+class NormalAnalysis(Analysis):
+    """Jointly normal ln demands in the runs that stand, and an ordered probit for those that collapse."""
+
+    def __init__(self, runs: Runs, mean: str, dispersion: str) -> None:
+        self.data, self.scope, self.notes, self._runs = runs.data, runs.scope, runs.notes, runs
+        self.units, self.unit_name = runs.units, runs.unit_name
+        self.regression, self.outcomes = Regression.of(runs, mean, dispersion), None
+        if runs.collapsed.any():
+            counts = np.eye(2, dtype=int)[1 * runs.collapsed]
+            self.outcomes = Outcomes.of(runs.data, runs.used, counts, ["collapse"], runs.records)
+
+    @cached_property
+    def grid(self) -> UnitGrid:
+        return UnitGrid.of(self._runs)
+
+    @abstractmethod
+    def main_problem(self, priors: Priors, rows: np.ndarray) -> Problem: ...
+
+    @abstractmethod
+    def demands(self, posteriors: Posteriors) -> NormalDraws: ...
+
+    def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
+        problems = {MAIN: self.main_problem(priors, rows)}
+        if self.outcomes:
+            problems[COLLAPSE] = self.outcomes.subset(rows[self.outcomes.rows]).problem(priors)
+        return problems
+
+    def collapse_draws(self, posteriors: Posteriors) -> ThresholdDraws | None:
+        return (
+            ThresholdDraws(self.outcomes, posteriors[COLLAPSE])
+            if self.outcomes and COLLAPSE in posteriors
+            else None
+        )
+
+    def collapse_parameters(self, demands: NormalDraws) -> dict[str, xr.DataArray]:
+        if not (collapse := demands.collapse_draws):
+            return {}
+        return {
+            "collapse_median_im": xr.DataArray(collapse.medians[:, 0], dims="sample"),
+            "collapse_dispersion": xr.DataArray(collapse.dispersion, dims="sample"),
+        }
+
+    def predictive(self, demands: NormalDraws) -> tuple[np.ndarray, np.ndarray]:
+        rng, grid, runs = np.random.default_rng(0), self.grid, self.regression.at(self.grid)
+        return grid.predictive(demands.size, lambda draws: demands.replicate(rng, runs, grid, draws))
+
+    def criticise(self, demands: NormalDraws, evidence: Evidence) -> Findings:
+        return criticise(self.regression, demands, evidence, lambda: self.demands({MAIN: evidence.prior()}))
+
+    def log_likelihood(self, demands: NormalDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        total = np.zeros((len(draws), len(units)))
+        runs = self.regression.subset(np.isin(self.regression.record, units))
+        if len(runs.rows):
+            total[:, np.isin(units, runs.record)] = demands.log_likelihood(runs, draws)
+        if self.outcomes and demands.collapse_draws:
+            total += demands.collapse_draws.log_likelihood(
+                self.outcomes.subset(np.isin(self.outcomes.record, units)), draws
+            )
+        return total[None]
+
+
+class LognormalAnalysis(NormalAnalysis):
+    advice = (
+        "The demands are not lognormal here. Add 'flexible' to `mean`, or leave `mean` out for the default."
+    )
+
+    def __init__(self, runs: Runs, mean: str, dispersion: str) -> None:
+        super().__init__(runs, mean, dispersion)
+        self.legend = (
+            "ln demand = intercept + slope × ln "
+            f"{self.scope.im_name}{' + curvature × its square' * (mean == 'quadratic')}; sigma is the "
+            "dispersion about it. What varies by stripe or covariate is shown at its average."
+        )
+
+    def pymc_model(self, priors: Priors, demands: Any = None) -> Any:
+        from bayesfrag.inference.models.lognormal.model import build
+
+        return build(self.regression, self.grid, self.outcomes, priors)
+
+    def main_problem(self, priors: Priors, rows: np.ndarray) -> Problem:
+        return self.regression.subset(rows[self.regression.rows]).problem(priors)
+
+    def demands(self, posteriors: Posteriors) -> LognormalDraws:
+        return LognormalDraws(self.regression, posteriors[MAIN], self.data, self.collapse_draws(posteriors))
+
+    def interpret(self, demands: LognormalDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
+        regression, centre = self.regression, self.regression.design.centre
+        names = list(regression.components)
+
+        def by_component(values: np.ndarray) -> xr.DataArray:
+            return xr.DataArray(values, {"component": names}, ("sample", "component"))
+
+        a, b = demands.coefficient[:, 0] + regression.offset, demands.coefficient[:, 1]
+        c = demands.coefficient[:, 2] if regression.mean == "quadratic" else np.zeros_like(b)
+        parameters = {
+            "intercept": by_component(a - b * centre + c * centre**2),
+            "slope": by_component(b - 2 * c * centre),
+        }
+        if regression.mean == "quadratic":
+            parameters["curvature"] = by_component(c)
+        parameters["sigma"] = by_component(demands.sigma)
+        scale = np.sqrt(np.diagonal(demands.correlation[:, 0], axis1=1, axis2=2))
+        coords = {"component": names, "other_component": names}
+        parameters["correlation"] = xr.DataArray(
+            demands.correlation[:, 0] / scale[:, None] / scale[..., None], coords, ("sample", *coords)
+        )
+        if regression.reused:
+            parameters["record_share"] = by_component(demands.share)
+        for covariate in regression.design.covariates:
+            if not covariate.grouped:
+                on_a, on_b = (
+                    demands.coefficient[:, regression.terms.index(f"{covariate.name}: {role}")]
+                    / covariate.scale
+                    for role in ("intercept", "slope")
+                )
+                place = regression.intensity_basis.shape[1] + regression.design.covariate_labels.index(
+                    covariate.name
+                )
+                parameters[f"intercept_per_{covariate.name}"] = by_component(on_a - on_b * centre)
+                parameters[f"slope_per_{covariate.name}"] = by_component(on_b)
+                parameters[f"log_sigma_per_{covariate.name}"] = by_component(
+                    demands.sigma_change[:, place] / covariate.scale
+                )
+        parameters |= self.collapse_parameters(demands)
+
+        level = [
+            name for name, slopes in zip(names, b.T, strict=True) if np.mean(slopes < LEAST_SLOPE) > 0.05
+        ]
+        notes = not_rising(level, self.scope)
+        ends = np.array([regression.design.low, regression.design.high])
+        turning = np.median(b[..., None] + 2 * c[..., None] * ends, axis=0).min(axis=1) < 0
+        if bent := [name for name, turns in zip(names, turning, strict=True) if turns and name not in level]:
+            notes.append(
+                note(
+                    f"The parabola of {listing(bent)} turns within the data. The curves level off there "
+                    "instead of falling."
+                )
+            )
+        return parameters, notes

@@ -1,0 +1,1 @@
+"""Jointly normal residuals, with some missing or only bounded. Several kinds use them."""

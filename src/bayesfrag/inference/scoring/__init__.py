@@ -1,0 +1,1 @@
+"""Judging models by units that they did not see. It knows no model."""
