@@ -41,12 +41,14 @@ def ways_of_building(seed):
     return ways | dict.fromkeys(["retried", "tied=1 retried", "tied=5 retried renumbered"], STEPPED)
 
 
-def of_building(seeds):
-    """A table of `seed`, `way`, `change`, `tolerance` and `message`."""
-    first, second, _ = random_pair(seeds[0])
+def of_building(seeds, fine=False):
+    """A table of `seed`, `way`, `change`, `tolerance` and `message`. `fine` shortens the time step."""
+    first, second, _ = random_pair(seeds[0] // 10 * 10)
     pair = bf.RecordPair("random", bf.Record("a", 0.01, first), bf.Record("b", 0.01, second))
     cases = [f"{seed} {way}" for seed in seeds for way in ("", *ways_of_building(seed))]
-    runs = bf.simulate(MODEL, bf.Plan([pair], sweep={"case": cases}), progressbar=False)
+    runs = bf.simulate(
+        MODEL, bf.Plan([pair], sweep={"case": [case + " fine" * fine for case in cases]}), progressbar=False
+    )
     demand = pd.DataFrame(runs.demand.values, index=cases)
     message = dict(zip(cases, runs.message.values, strict=True))
     rows = [

@@ -198,7 +198,7 @@ def build(case):
         dict(reversed(demands.items())) if "reordered" in ways else demands,
         9.81 * model.length,
         (1, 2) if model.space else 1,
-        0.0025,
+        0.0005 if "fine" in ways else 0.0025,
         statistics={"ahead": "positive"},
         constraints=handler,
         # Two iterations are too few for a step in which something yields.

@@ -18,6 +18,12 @@ import invariances
 def main(bridges: int) -> bool:
     batches = (range(first, min(first + 10, bridges)) for first in range(0, bridges, 10))
     table = pd.concat(map(invariances.of_building, batches))
+    # Retried steps are shorter, so a bridge whose own step is too coarse differs with no fault of theirs.
+    coarse = table.seed[(table.message == "") & (table.change > table.tolerance)].unique()
+    for seed in coarse:
+        print(f"Seed {seed} differs by {table.change[table.seed == seed].max():.2g}: trying a finer step.")
+    again = [invariances.of_building([seed], fine=True) for seed in coarse]
+    table = pd.concat([table[~table.seed.isin(coarse)], *again])
     table["way"] = table.way.str.replace(r"tied=\d", "tied", regex=True)
     # A run that is refused or does not converge says so. The fault looked for is a number that is wrong.
     told = table.message != ""
