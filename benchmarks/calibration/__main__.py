@@ -1,36 +1,54 @@
 """How often the 90% band holds the truth.
 
-python benchmarks/calibration physical [STUDIES [POPULATION ...]]   the default, on nonlinear bridges
-python benchmarks/calibration lognormal [STUDIES [SCENARIO ...]]    the default, on lognormal data
-python benchmarks/calibration named [STUDIES [SCENARIO ...]]        each model on its own kind of data
+python benchmarks/calibration matrix [STUDIES [DESIGN or BRIDGE ...]]   the default, on nonlinear bridges
+python benchmarks/calibration lognormal [STUDIES [SCENARIO ...]]        the default, on lognormal data
+python benchmarks/calibration named [STUDIES [SCENARIO ...]]            each model on its own kind of data
 """
 
+import hashlib
 import logging
 import sys
 import warnings
+from itertools import islice
+from pathlib import Path
 
 import default_model
 import numpy as np
 import pandas as pd
-import populations
 import scenarios
-import structures
-from joblib import Parallel, delayed
+from designs import DESIGNS
+from joblib import Memory, Parallel, delayed
+from populations import CACHE, population
+from structures import BRIDGES
+
+import bayesfrag as bf
 
 
-def physical(studies: str = "60", *names: str) -> None:
-    rows = []
-    for name in names or ["highway", *structures.BRIDGES]:
-        populations.population(name)  # made once, before the workers need it
-        rows += [(name, design) for design in ["stripes", "cloud", *["incremental"] * (name == "softening")]]
-    table = _scores(rows, int(studies))
-    print(f"All rows: {table.holds.mean():.1%}; by point {np.average(table.holds, weights=table.points):.1%}")
-    print(f"All annual rates: {table['rate holds'].mean():.1%}")
+def matrix(studies: str = "20", *names: str) -> None:
+    designs, bridges = ([name for name in kind if name in names] or list(kind) for kind in (DESIGNS, BRIDGES))
+    # Finished studies are kept for as long as the code stays the same, so a long run can be taken up again.
+    study = Memory(CACHE / _fingerprint(), verbose=0).cache(default_model.of_bridge)
+    # The truths come first, so that the workers find their populations made.
+    truths = {(design, name): DESIGNS[design].truth(name) for design in designs for name in bridges}
+    rates, rows = {name: population(name).rates for name in bridges}, {}
+    jobs = (delayed(study)(*cell, number) for cell in truths for number in range(int(studies)))
+    outcomes = Parallel(-1, return_as="generator", batch_size=1)(jobs)
+    for (design, name), truth in truths.items():
+        rows[design, name] = default_model.score([*islice(outcomes, int(studies))], truth, rates[name])
+        _show(f"{design} {name}", rows[design, name])
+    table = pd.DataFrame(rows).T
+    overall = table.groupby(level=0, sort=False).mean().drop(columns=["studies", "standard error"])
+    overall["standard error"] = np.sqrt((table["standard error"] ** 2).groupby(level=0).sum()) / len(bridges)
+    overall["error"] = np.sqrt((table.error**2).groupby(level=0).mean())
+    print(table.holds.unstack().loc[designs, bridges].join(overall).to_string(float_format="%.3f"))
 
 
 def lognormal(studies: str = "150", *names: str) -> None:
-    rows = [(default_model.LOGNORMAL, name) for name in names or ["cloud", "stripes", "collapse"]]
-    _scores(rows, int(studies))
+    for name in names or ["cloud", "stripes", "collapse"]:
+        pairs = Parallel(-1)(delayed(default_model.of_lognormal)(name, n) for n in range(int(studies)))
+        *components, series, _ = scenarios.SCENARIOS[name].truth(0.0).values()
+        for label, outcomes in zip(("default", "true form"), zip(*pairs, strict=True), strict=True):
+            _show(f"{name} {label}", default_model.score(outcomes, np.array([*components, series])[:, None]))
 
 
 def named(studies: str = "400", *names: str) -> None:
@@ -40,19 +58,19 @@ def named(studies: str = "400", *names: str) -> None:
         print(named_models.report(name, int(studies)), flush=True)
 
 
-def _scores(rows: list[tuple[str, str]], studies: int) -> pd.DataFrame:
-    scores = {}
-    for row in rows:
-        outcomes = Parallel(-1)(delayed(default_model.run_study)(*row, number) for number in range(studies))
-        scores[row] = default_model.score(*row, outcomes)
-        print(*row, "|", ", ".join(f"{key} {value:.3g}" for key, value in scores[row].items()), flush=True)
-    return pd.DataFrame(scores).T
+def _fingerprint() -> str:
+    files = [*sorted(Path(bf.__file__).parent.rglob("*.py")), *sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+
+
+def _show(label: str, scores: dict[str, float]) -> None:
+    print(label, "|", ", ".join(f"{key} {value:.3g}" for key, value in scores.items()), flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable()
-    parts = {part.__name__: part for part in (physical, lognormal, named)}
+    parts = {part.__name__: part for part in (matrix, lognormal, named)}
     if sys.argv[1:2] not in [[name] for name in parts]:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

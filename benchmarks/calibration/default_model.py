@@ -12,103 +12,89 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import populations
 import scenarios
-import xarray as xr
+from designs import DESIGNS, STRENGTHS
+from populations import STRIPES, population
 
 import bayesfrag as bf
 
-LOGNORMAL = "lognormal"
+_WITH_RATES = ("stripes", "cloud")
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Arrays start with the mean, lower and upper values.
-
-    The rival is linear and quadratic stacked; or the true form, where the lognormal model is true.
-    """
+    """Arrays start with the mean, lower and upper values; then the components and the system; then states."""
 
     curves: np.ndarray
-    rival: np.ndarray
-    rates: np.ndarray | None
-    rival_rates: np.ndarray | None
-    alarm: bool
-    trusted: bool
-    flexible_weight: float
+    rates: np.ndarray | None = None
+    trusted: bool = True
 
 
-def run_study(name: str, design: str, number: int) -> Outcome:
-    warnings.simplefilter("ignore")
-    logging.disable()
-    rng, hazard = np.random.default_rng([zlib.crc32(f"{name} {design}".encode()), number]), None
-    if name == LOGNORMAL:
-        table, capacities, im = scenarios.SCENARIOS[design].simulate(rng), scenarios.CAPACITIES, scenarios.IM
-    else:
-        population = populations.population(name)
-        table, capacities, im = (
-            population.study(design, rng),
-            population.capacities,
-            population.scored_at(design),
-        )
-        hazard = bf.read_hazard(population.hazard)
+def of_bridge(design: str, name: str, number: int) -> Outcome:
+    data, known = DESIGNS[design].study(name, _generator(name, design, number)), population(name)
+    if isinstance(data, list):  # counts and surveys have one curve each
+        fits = [bf.DamageModel().fit(own, random_seed=number, progressbar=False) for own in data]
+        curves = [_band(fit.fragility(im=STRIPES).probability.values) for fit in fits]
+        return Outcome(np.concatenate(curves, axis=1), None, all(fit.diagnostics.trustworthy for fit in fits))
+    fitted = bf.fit(data, random_seed=number, progressbar=False)
+    covariates = {"strength": STRENGTHS} if design == "covariate" else None
+    fragility = fitted.fragility(known.capacities, im=STRIPES, covariates=covariates)
+    probability = fragility.probability.transpose("draw", "component", "state", "im", ...)
+    rates = _band(fragility.risk(bf.read_hazard(known.hazard)).rate.values) if design in _WITH_RATES else None
+    return Outcome(
+        _band(probability.values), rates, all(fit.diagnostics.trustworthy for fit in fitted.fits.values())
+    )
+
+
+def of_lognormal(scenario: str, number: int) -> tuple[Outcome, Outcome]:
+    """The default's curves, and those of the true form."""
+    table = scenarios.SCENARIOS[scenario].simulate(_generator("lognormal", scenario, number))
+    capacities = scenarios.CAPACITIES
     runs = bf.read_responses(
         table, im="PGA", demands=list(capacities), record="record", collapsed="collapsed"
     )
-    default = bf.fit(runs, random_seed=number, progressbar=False)
-    lognormal = {mean: default.fits[mean] for mean in ("linear", "quadratic")}
-    rival = lognormal["linear"] if name == LOGNORMAL else bf.compare(lognormal)
-    # An eighth of the rival's draws fix its error well enough, and save a quarter of the time.
-    mixture = rival.mixture
-    mixture.models, mixture.within = mixture.models[::8], mixture.within[::8]
-    mixture.size = len(mixture.models)
-    systems = None, bf.Interaction(**dict(zip(capacities, populations.EXPONENTS, strict=True)))
-    ours, theirs = (
-        [source.fragility(capacities, system=s, im=im) for s in systems] for source in (default, rival)
+    fitted = bf.fit(runs, random_seed=number, progressbar=False)
+    default, true_form = (
+        Outcome(_band(source.fragility(capacities, im=scenarios.IM).probability.values))
+        for source in (fitted, fitted.fits["linear"])
     )
-
-    def summed_up(series: xr.DataArray, interaction: xr.DataArray) -> np.ndarray:
-        draws = np.concatenate([series.values, interaction.values[:, -1:]], axis=1)
-        return np.array([draws.mean(axis=0), *np.quantile(draws, [0.05, 0.95], axis=0)])
-
-    def rates(pair: list[bf.Fragility]) -> np.ndarray:
-        return summed_up(*(fragility.risk(hazard).rate for fragility in pair))
-
-    return Outcome(
-        summed_up(*(fragility.probability for fragility in ours)),
-        summed_up(*(fragility.probability for fragility in theirs)),
-        hazard and rates(ours),
-        hazard and rates(theirs),
-        any("disagree with the counts" in text for text in ours[0].notes),
-        all(fit.diagnostics.trustworthy for fit in default.fits.values()),
-        default.table.weight["flexible"],
-    )
+    return default, true_form
 
 
-def score(name: str, design: str, outcomes: Sequence[Outcome]) -> dict[str, float]:
-    if name == LOGNORMAL:
-        truth = np.array(list(scenarios.SCENARIOS[design].truth(0.0).values()))[:, None]
-    else:
-        population = populations.population(name)
-        truth = population.shares(population.scored_at(design))
-    points, row = (truth >= 0.02) & (truth <= 0.98), {}
-    for prefix, field in (("", "curves"), ("rival ", "rival")):
-        mean, holds = _judge([getattr(outcome, field) for outcome in outcomes], truth)
-        row[f"{prefix}holds"] = holds[points].mean()
-        if not prefix:
-            kinds = {"components": slice(-2), "series": -2, "interaction": -1}
-            row |= {kind: holds[part][points[part]].mean() for kind, part in kinds.items()}
-        row[f"{prefix}worst"] = holds[points].min()
-        row[f"{prefix}error"] = np.sqrt(np.mean((mean - truth)[:, points] ** 2))
-    for prefix, field in (("rate ", "rates"), ("rival rate ", "rival_rates")) if name != LOGNORMAL else ():
-        mean, holds = _judge([getattr(outcome, field) for outcome in outcomes], population.rates)
-        error = np.sqrt(np.mean(np.log(mean / population.rates) ** 2))
-        row |= {f"{prefix}holds": holds.mean(), f"{prefix}worst": holds.min(), f"{prefix}log error": error}
-    shares = {
-        key: np.mean([getattr(o, key) for o in outcomes]) for key in ("alarm", "trusted", "flexible_weight")
+def score(
+    outcomes: Sequence[Outcome], truth: np.ndarray, rates: np.ndarray | None = None
+) -> dict[str, float]:
+    """`truth` has the shape of one mean curve, and `rates` that of one mean rate."""
+    points = (truth >= 0.02) & (truth <= 0.98)
+    mean, holds, width = _judge([outcome.curves for outcome in outcomes], truth)
+    by_study = holds[:, points].mean(axis=1)
+    row = {
+        "studies": len(outcomes),
+        "holds": by_study.mean(),
+        "standard error": by_study.std() / np.sqrt(len(outcomes)),
+        "components": holds[:, :-1][:, points[:-1]].mean(),
+        "system": holds[:, -1][:, points[-1]].mean(),
+        "worst": holds[:, points].mean(axis=0).min(),
+        "error": np.sqrt(np.mean((mean - truth)[:, points] ** 2)),
+        "width": width[:, points].mean(),
+        "trusted": np.mean([outcome.trusted for outcome in outcomes]),
     }
-    return {"studies": len(outcomes), "points": points.sum()} | row | shares
+    if rates is not None and outcomes[0].rates is not None:
+        row["rates"] = _judge([outcome.rates for outcome in outcomes], rates)[1].mean()
+    return row
 
 
-def _judge(bands: list[np.ndarray], truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _generator(name: str, design: str, number: int) -> np.random.Generator:
+    # Each study starts here, in a worker that has its own warnings and logs.
+    warnings.simplefilter("ignore")
+    logging.disable()
+    return np.random.default_rng([zlib.crc32(f"{name} {design}".encode()), number])
+
+
+def _band(draws: np.ndarray) -> np.ndarray:
+    return np.array([draws.mean(axis=0), *np.quantile(draws, [0.05, 0.95], axis=0)])
+
+
+def _judge(bands: list[np.ndarray], truth: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     mean, lower, upper = np.swapaxes(bands, 0, 1)
-    return mean, ((lower <= truth) & (truth <= upper)).mean(axis=0)
+    return mean, (lower <= truth) & (truth <= upper), upper - lower

@@ -1,9 +1,10 @@
 """Bridges shaken by so many synthetic motions that the share which exceed a capacity is the truth."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,16 @@ import structures
 import bayesfrag as bf
 
 STATES = ("slight", "moderate", "extensive", "complete")
-STRIPES, STEPS = np.array([0.15, 0.35, 0.55, 0.75, 0.95]), np.arange(0.15, 2, 0.1).round(2)
-EXPONENTS = (1, 2)
-_LEVELS, _MOTIONS = np.union1d(np.geomspace(0.03, 1.2, 28).round(3), STEPS), 2000
+STRIPES = np.array([0.15, 0.35, 0.55, 0.75, 0.95])
+LEVELS, DT = np.union1d(np.geomspace(0.03, 1.2, 24).round(3), STRIPES), 0.01
+CACHE = platformdirs.user_cache_path("bayesfrag-calibration", ensure_exists=True)
+_MOTIONS = 1200
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
     """`demand` is (motion, level, component), and infinite where the bridge collapsed."""
 
-    title: str
     levels: np.ndarray
     demand: np.ndarray
     medians: dict[str, tuple[float, ...]]
@@ -31,25 +32,8 @@ class Population:
     def capacities(self) -> dict[str, dict[str, float]]:
         return {name: dict(zip(STATES, values, strict=True)) for name, values in self.medians.items()}
 
-    def study(self, design: str, rng: np.random.Generator) -> pd.DataFrame:
-        """25 motions at five stripes or in steps to collapse, or a cloud of 80 that is even in ln PGA."""
-        if design == "cloud":
-            chance = np.gradient(np.log(self.levels)) * ((self.levels >= 0.1) & (self.levels <= 1.2))
-            chance = np.ones(len(chance)) if len(chance) == len(STRIPES) else chance
-            level = rng.choice(len(chance), (80, 1), p=chance / chance.sum())
-        else:
-            level = np.tile(np.searchsorted(self.levels, self.scored_at(design)), (25, 1))
-        motion = rng.choice(len(self.demand), (len(level), 1), replace=False) + 0 * level
-        demand = self.demand[motion.ravel(), level.ravel()]
-        return pd.DataFrame(np.where(np.isinf(demand), np.nan, demand), columns=list(self.medians)).assign(
-            PGA=self.levels[level.ravel()], record=motion.ravel(), collapsed=np.isinf(demand[:, 0])
-        )
-
-    def scored_at(self, design: str) -> np.ndarray:
-        return STEPS if design == "incremental" else STRIPES
-
     def shares(self, im: np.ndarray) -> np.ndarray:
-        """(each component, then the series system, then the interaction; state; intensity)."""
+        """(each component, then the series system; state; intensity)."""
         # Between the levels, each motion's demand is interpolated in logarithms.
         place = np.interp(np.log(im), np.log(self.levels), np.arange(len(self.levels)))
         below = np.minimum(place.astype(int), len(self.levels) - 2)
@@ -58,12 +42,7 @@ class Population:
             np.isinf(ends).any(axis=0), np.where(part < 0.5, *ends), ends[0] ** (1 - part) * ends[1] ** part
         )
         ratio = between[:, None] / np.transpose(list(self.medians.values()))[:, None]
-        failed = [
-            *np.moveaxis(ratio > 1, -1, 0),
-            (ratio > 1).any(axis=-1),
-            (ratio**EXPONENTS).sum(axis=-1) > 1,
-        ]
-        return np.mean(failed, axis=1)
+        return np.mean([*np.moveaxis(ratio > 1, -1, 0), (ratio > 1).any(axis=-1)], axis=1)
 
     @property
     def hazard(self) -> pd.DataFrame:
@@ -85,21 +64,25 @@ def _annual_rate(im: np.ndarray) -> np.ndarray:
 
 @cache
 def population(name: str) -> Population:
-    if name == "highway":
-        table = pd.read_csv(Path(__file__).with_name("highway_400.csv"))
-        medians = {"column": (2.01, 6.03, 11.07, 23.65), "bearing": (28.6, 104, 136, 187)}
-        demand = (
-            table[list(medians)].where(table.status == "ok", np.inf).to_numpy().reshape(-1, len(STRIPES), 2)
-        )
-        return Population("Highway bridge in OpenSees", STRIPES, demand, medians)
     bridge = structures.BRIDGES[name]
-    key = hashlib.sha256(repr((bridge, _LEVELS.tolist(), _MOTIONS)).encode()).hexdigest()[:16]
-    path = platformdirs.user_cache_path("bayesfrag-calibration", ensure_exists=True) / f"{name}-{key}.npy"
-    if not path.exists():
-        np.save(path, [bridge.shake(record.acceleration, record.dt, _LEVELS) for record in _motions()])
-    return Population(bridge.title, _LEVELS, np.load(path), bridge.capacities)
+    demand = kept(name, (bridge, LEVELS.tolist()), lambda: [bridge.shake(m, DT, LEVELS) for m in motions()])
+    return Population(LEVELS, demand, bridge.capacities)
 
 
 @cache
-def _motions() -> list[bf.Record]:
-    return list(bf.synthetic_records(_MOTIONS, random_seed=7))
+def motions() -> list[np.ndarray]:
+    def padded() -> list[np.ndarray]:
+        made = [record.acceleration for record in bf.synthetic_records(_MOTIONS, random_seed=7)]
+        longest = max(map(len, made))
+        return [np.pad(values, (0, longest - len(values))) for values in made]
+
+    return [np.trim_zeros(values, "b") for values in kept("motions", (), padded)]
+
+
+def kept(name: str, inputs: object, make: Callable[[], Any]) -> np.ndarray:
+    """An array that is made once for these inputs, and then read from the user's cache."""
+    key = hashlib.sha256(repr((inputs, _MOTIONS)).encode()).hexdigest()[:16]
+    path = CACHE / f"{name}-{key}.npy"
+    if not path.exists():
+        np.save(path, make())
+    return np.load(path)
