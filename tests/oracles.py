@@ -62,7 +62,7 @@ def simulated_failures(fragility, draw, state, im, normals):
     log_demand = np.empty((len(normals), k))
     for index in range(len(levels)):
         log_demand[level == index] = mean[index] + normals[level == index, :k] @ roots[index].T
-    if warp := demands.warp(own, members):
+    if warp := demands.warp(own, members, {}):
         for index, (knots, heights) in enumerate(zip(warp.knots, warp.heights[0], strict=True)):
             far = [
                 np.concatenate([[v[0] + 99 * (v[0] - v[1])], v, [v[-1] + 99 * (v[-1] - v[-2])]])

@@ -5,7 +5,18 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from synthetic import CAPACITIES, INTERCEPT, NAMES, QUICK, SIGMA, SLOPE, assert_recovered, stripes, told
+from synthetic import (
+    CAPACITIES,
+    INTERCEPT,
+    NAMES,
+    QUICK,
+    SIGMA,
+    SLOPE,
+    assert_recovered,
+    cloud,
+    stripes,
+    told,
+)
 
 import bayesfrag as bf
 
@@ -107,3 +118,13 @@ def observing(log_im):
 def test_faulty_functions_are_refused(cloud_runs, function, message):
     with pytest.raises(bf.InputError, match=message):
         bf.CustomModel(function).fit(cloud_runs)
+
+
+def test_a_covariate_centred_on_its_own_mean_is_refused():
+    def centred(log_im, scour):
+        mean, cov = linear(log_im)
+        return mean + pm.Normal("c") * (scour - scour.mean())[:, None], cov
+
+    table = cloud(30).loc[np.repeat(range(30), 2)].assign(scour=[0.0, 4.0] * 30)
+    with pytest.raises(bf.InputError, match="depends on the others"):
+        bf.CustomModel(centred).fit(bf.read_responses(table, im="PGA", demands=NAMES, covariates=["scour"]))

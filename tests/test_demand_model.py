@@ -22,6 +22,8 @@ from synthetic import (
 )
 
 import bayesfrag as bf
+from bayesfrag.inference.ranking import fit_each
+from bayesfrag.inference.sampling.sampler import Settings
 
 
 def read(table, **options):
@@ -172,8 +174,12 @@ def test_stacking_averages_the_curves_and_admits_a_tie():
     comparison = both_means(read(cloud(80, seed=5, curvature=0.22)))
     assert "cannot tell the models" in comparison.verdict and "stacked mixture" in comparison.source
     means = {name: fit.fragility(CAPACITIES).curves["mean"] for name, fit in comparison.fits.items()}
-    expected = sum(comparison.table.weight[name] * curve for name, curve in means.items())
-    assert comparison.fragility(CAPACITIES).curves["mean"].values == pytest.approx(expected.values, abs=0.006)
+    stacked = comparison.fragility(CAPACITIES).curves["mean"]
+    for part in NAMES:
+        expected = sum(comparison.table[f"weight[{part}]"][name] * curve for name, curve in means.items())
+        assert stacked.sel(component=part).values == pytest.approx(
+            expected.sel(component=part).values, abs=0.006
+        )
     assert comparison.fragility(CAPACITIES).budget(0.12).model_form.max() > 0
 
 
@@ -206,6 +212,15 @@ def test_intensity_measures_are_ranked():
     assert ranking["sigma[pier]"].PGA < 0.6 < ranking["sigma[pier]"].blurred
 
 
+def test_a_ranking_says_which_measure_it_doubts():
+    table = cloud(30).assign(PGV=lambda t: t.PGA**0.8)
+    measures = {im: bf.read_responses(table, im=im, demands=NAMES) for im in ("PGV", "PGA")}
+    with pytest.warns(bf.BayesfragWarning) as caught:
+        fit_each(measures, bf.DemandModel(), Settings(100, 200, 2, 0))  # too few draws to be trusted
+    doubts = [str(w.message) for w in caught if "Do not trust" in str(w.message)]
+    assert len(doubts) == 2 and "PGV" in doubts[0] and "PGA" in doubts[1]
+
+
 def test_checks_pass_on_data_from_the_model(cloud_fit):
     checks = cloud_fit.check()
     assert stats.kstest(checks.runs.loo_pit.sel(component="pier"), "uniform").pvalue > 0.05
@@ -226,7 +241,7 @@ def test_stored_results_give_new_curves_and_open_in_arviz(curved, tmp_path, monk
     pd.testing.assert_frame_equal(loaded.table, curved.table)
     plain = az.from_netcdf(path)
     assert az.loo(plain).elpd == pytest.approx(curved.table.elpd.iloc[0], abs=0.5)
-    assert plain.attrs["format_version"] == 3 and plain.attrs["seed"] == 1
+    assert plain.attrs["format_version"] == 4 and plain.attrs["seed"] == 1
 
 
 @pytest.mark.parametrize(

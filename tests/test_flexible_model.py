@@ -61,7 +61,10 @@ def default():
 
 
 def test_the_default_compares_three_models_and_follows_a_jump_that_the_others_miss(default):
-    assert set(default.fits) == {"linear", "quadratic", "flexible"} and default.table.weight["flexible"] > 0.9
+    assert set(default.fits) == {"linear", "quadratic", "flexible"}
+    assert (
+        default.table["weight[pier]"]["flexible"] > 0.9 and default.table["weight[bearing]"]["flexible"] < 0.5
+    )
     assert bf.DemandModel().mean == "linear"
     truth, fragility = population()[..., 0], default.fragility(KINKED, im=IM)
     for state, capacity in KINKED["pier"].items():
@@ -245,7 +248,7 @@ def test_groups_are_partially_pooled():
 
 
 def test_the_highway_bridges_band_holds_the_truth_of_its_population():
-    runs = pd.read_csv(ROOT / "benchmarks/calibration/highway_400.csv")
+    runs = pd.read_csv(ROOT / "tests/cases/highway_400.csv")
     names = ["column", "bearing"]
     fit = FLEXIBLE.fit(
         bf.read_responses(runs[:1000], im="PGA", demands=names, record="record", status="status"), **QUICK

@@ -12,6 +12,7 @@ from scipy import stats
 
 import bayesfrag as bf
 from bayesfrag import files
+from bayesfrag.output.exchange import identifiers
 from bayesfrag.simulation import worker
 
 NRML = {"": "http://openquake.org/xmlns/nrml/0.5"}
@@ -55,6 +56,11 @@ def test_each_curve_of_the_band_has_a_mapping_of_its_own(tmp_path):
         mapping = pd.read_csv(tmp_path / f"exports/openquake_taxonomy_mapping{suffix}.csv")
         assert mapping.to_numpy().tolist() == [["system", f"system{suffix}", 1]]
     assert 'imt="AvgSA(1.0)"' in (tmp_path / "exports/openquake_discrete.xml").read_text()
+
+
+def test_no_group_takes_the_id_of_another_groups_band():
+    ids = identifiers(["deck", "deck upper"], "bridge", ["_lower", "_upper"])
+    assert len({name + suffix for name in ids for suffix in ("", "_lower", "_upper")}) == 6
 
 
 @pytest.mark.parametrize("from_move", [1, 20])

@@ -41,6 +41,11 @@ def counts(**options):
     return bf.read_counts(table, im="im", runs=30, exceedances={"slight": "a", "severe": "b"}, **options)
 
 
+def with_zeros(**options):
+    table = stripes(12, 0.5).assign(fy=lambda t: t.record % 2, bearing=lambda t: (t.bearing - 30).clip(0))
+    return bf.read_responses(table, im="PGA", demands=NAMES, record="record", **options)
+
+
 def four_components(**options):
     return bf.read_responses(whole_bridge(4, 8), im="PGA", demands=[f"part{i}" for i in range(4)], **options)
 
@@ -56,9 +61,11 @@ def four_components(**options):
             bf.DemandModel("flexible"),
             lambda: everything(capacities={"bearing": {"a": "first", "b": "second"}}),
         ),
+        (bf.DemandModel("flexible"), lambda: with_zeros(covariates=["fy"])),
+        (bf.DemandModel(), lambda: with_zeros(censored_at={"pier": 0.02})),
         (bf.DamageModel(), lambda: counts(covariates=["kind"])),
     ],
-    ids=["cloud", "stripes", "everything", "one component", "flexible", "counts"],
+    ids=["cloud", "stripes", "everything", "one component", "flexible", "levels", "zeros", "counts"],
 )
 def test_the_sampled_density_is_that_of_the_readable_model(model, data):
     analysis, readable = model.prepare(data := data()), model.build(data)

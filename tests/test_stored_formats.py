@@ -46,6 +46,16 @@ def test_format_3_keeps_its_stations():
     assert fit.idata.log_likelihood.sizes["unit"] == fit.loo().n_data_points == 8
 
 
+def test_format_4_keeps_each_components_weights_its_structures_and_its_zeros():
+    path = FORMAT_1.with_name("format-4.nc")
+    stored, comparison = xr.load_dataset(path, group="fragility"), bf.load(path)
+    fragility = comparison.fragility({"pier": {"slight": 0.006}, "bearing": {"slight": 50}}, im=stored.im)
+    xr.testing.assert_allclose(fragility.curves, stored, atol=1e-4)
+    weights = comparison.table.loc["flexible", ["weight[pier]", "weight[bearing]"]]
+    assert weights.tolist() == pytest.approx([0.525, 0.775])
+    assert all(words in " ".join(fragility.notes) for words in ("7 structures", "is zero in", "of its own"))
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     xr.Dataset(attrs={"format_version": 99}).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:5000])

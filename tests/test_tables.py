@@ -106,7 +106,6 @@ REFUSED = [
     (CLEAN.replace("drift", "drfit"), "no column 'drift'. Did you mean 'drfit'"),
     (CLEAN.replace("0.011", "abc"), "runs.csv, row 3, column 'drift': 'abc' is not a finite number"),
     (CLEAN.replace("0.1,0.0025", "x,0.0025"), "row 2, column 'PGA'"),
-    (CLEAN.replace("0.011", "0"), "row 3, column 'drift': '0' is zero"),
     (CLEAN.replace("0.011", "-0.011"), "signed peaks, set `magnitudes`"),
     (CLEAN.replace("0.25,", "-0.25,"), "row 3, column 'PGA'.*not positive"),
     (CLEAN.replace("0.011", ""), "row 3.*no demand at all"),

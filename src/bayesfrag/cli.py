@@ -90,6 +90,7 @@ def fit(
     im_unit: Annotated[str | None, Option(help="Default: the file's, else g.")] = None,
     record: Annotated[str | None, Option(help="The column that names the ground motion.")] = None,
     station: Annotated[str | None, Option(help="The column that names the station of each record.")] = None,
+    structure: Annotated[str | None, Option(help="The column that names the sampled structure.")] = None,
     covariate: Annotated[list[str] | None, Option(help="A column that moves the demand. Repeatable.")] = None,
     collapsed: Annotated[
         str | None, Option(help="The column that flags collapses, or with its words: outcome=Fell,Tilted.")
@@ -119,6 +120,7 @@ def fit(
         "im_unit": im_unit,
         "record": record,
         "station": station,
+        "structure": structure,
         "covariates": covariate,
         "collapsed": as_flag(collapsed),
     }

@@ -22,6 +22,8 @@ class Priors:
     median_im: for counts, surveys and collapse, normal sd of ln median about the centre of the intensities.
     dispersion: for the same, lognormal (median, log sd) of the curves' dispersion.
     state_gap: for the same, lognormal (median, log sd) of the step in ln median from one state to the next.
+    state_tilt: for the same, normal sd of the relative change in slope, and so in dispersion, from one state
+        to the next.
     shape: for the flexible model, the sd by which the log slope of a demand's transformation drifts from
         the least demand to the greatest, and the sd of each piece's own departure.
     trend: for the same, the sd by which the log slope of the mean drifts across the intensities.
@@ -41,6 +43,7 @@ class Priors:
     state_gap: tuple[float, float] = (0.5, 1.0)
     shape: tuple[float, float] = (1.5, 0.4)
     trend: float = 0.8
+    state_tilt: float = 0.3
 
     def __post_init__(self) -> None:
         for field in fields(self):

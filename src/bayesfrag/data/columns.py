@@ -1,7 +1,7 @@
 """Columns that every kind of data has: intensity, covariates and provenance."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -89,3 +89,18 @@ def shared_motions(dataset: xr.Dataset) -> tuple[str, np.ndarray] | None:
         if records is None or len(set(stations)) < len(set(records)):
             return "station", stations
     return None if records is None else ("record", records)
+
+
+def groupings(dataset: xr.Dataset) -> dict[str, np.ndarray]:
+    """All that rows may share, by its name, with each row's label."""
+    named = json.loads(dataset.attrs.get("groupings", "{}"))
+    return dict(filter(None, [shared_motions(dataset)])) | {
+        name: dataset[own].values for name, own in named.items()
+    }
+
+
+def with_groupings(dataset: xr.Dataset, labels: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Their variables take names that no covariate has."""
+    named = {name: f"shared_{name}" if name in dataset else name for name in labels}
+    added = dataset.assign({named[name]: ("run", own) for name, own in labels.items()})
+    return added.assign_attrs(groupings=to_json(named)) if labels else dataset

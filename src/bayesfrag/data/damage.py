@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.data import cells
-from bayesfrag.data.columns import assemble, intensity
+from bayesfrag.data.columns import assemble, intensity, with_groupings
 from bayesfrag.data.responses import DemandColumns, demand_columns, read_demands
 from bayesfrag.data.storage import to_json
 from bayesfrag.data.table import RowFilter, Table, TableSource, read_table
 from bayesfrag.errors import InputError, caution, count, listing, note
 
 _UNDAMAGED = {"none", "no damage", "undamaged", "intact", "ds0", "无损伤", "完好"}
+_SHARED = {"event": "event", "earthquake": "event", "site": "site"}  # usual columns, and their keys
 # A dash or "nil" could as well mean no damage, so those are refused.
 _UNKNOWN = ("", "?", "na", "n/a", "#n/a", "nan", "null", "missing", "unknown", "uninspected", "not inspected")
 
@@ -27,11 +28,15 @@ def read_counts(
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     where: RowFilter | None = None,
+    reused: bool | None = None,
 ) -> xr.Dataset:
     """Read stripe counts: at each intensity, how many of `runs` reached each state or a worse one.
 
     `runs` is a column or a number. `exceedances` maps each state, mildest first, to its column.
+    `reused` says whether the same records were run at every stripe, which widens the bands.
     """
+    if reused not in (None, True, False):
+        raise InputError(f"`reused` must be true or false, not {reused!r}.")
     if not exceedances:
         raise InputError("`exceedances` must name a column for at least one damage state.")
     wanted = [
@@ -57,7 +62,7 @@ def read_counts(
     counts = -np.diff(np.column_stack([*reached, np.zeros(len(table), dtype=int)]))
     variables: dict[str, object] = {"im": intensity(table, im, im_unit), "count": (("run", "level"), counts)}
     return assemble(table, "counts", variables, covariates, categorical).assign_attrs(
-        states=to_json(list(exceedances))
+        states=to_json(list(exceedances)), reused={True: "yes", False: "no", None: "unknown"}[reused]
     )
 
 
@@ -72,14 +77,26 @@ def read_survey(
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     where: RowFilter | None = None,
+    site: str | None = None,
+    event: str | None = None,
 ) -> xr.Dataset:
     """Read observed damage: one structure a row, with its intensity and its damage state.
 
     `states` names the states above no damage, mildest first. The `state` column holds those names and
     "none", or the numbers 0, 1, 2, …. `zero_im` is the small intensity that a recorded 0 stands for.
-    Rows with no state are left out, with a warning.
+    Rows with no state are left out, with a warning. `site` and `event` are columns that name each structure's
+    site and earthquake: structures that share either are not independent.
     """
-    table = _inspected(read_table(source, [im, state, *covariates, *categorical], where=where), state)
+    shared = {name: column for name, column in (("earthquake", event), ("site", site)) if column}
+    table = _inspected(
+        read_table(
+            source,
+            [im, state, *covariates, *categorical, *shared.values()],
+            optional=list(_SHARED),
+            where=where,
+        ),
+        state,
+    )
     values = table.numbers(im)
     table.refuse_logarithms(im, values)
     table.require(im, values >= 0, "is negative. Correct it.")
@@ -99,9 +116,14 @@ def read_survey(
         "im": intensity(table, im, im_unit, values),
         "count": (("run", "level"), counts),
     }
-    return assemble(table, "survey", variables, covariates, categorical).assign_attrs(
-        states=to_json(list(states))
-    )
+    for column, key in _SHARED.items():
+        names = table.columns.get(column, [])
+        if 1 < len(set(names)) < len(names) and not shared and column not in (*covariates, *categorical):
+            told = f"Structures share a value in the column '{column}', which is not used"
+            table.notes.append(caution(f"{told}, so the bands may be too narrow. Name it as `{key}`."))
+    labels = {name: table.labels(column) for name, column in shared.items()}
+    survey = assemble(table, "survey", variables, covariates, categorical)
+    return with_groupings(survey, labels).assign_attrs(states=to_json(list(states)))
 
 
 def read_observations(
@@ -122,6 +144,8 @@ def read_observations(
     values = read_demands(
         table, columns, np.ones(len(table), dtype=bool), magnitudes=magnitudes, allow_missing=False
     )
+    for column, demand in zip(columns.values(), values.values.T, strict=True):
+        table.require(column, demand != 0, "is zero, but an observed demand must be positive. Correct it.")
     variables: dict[str, object] = {"demand": values, "level": ("run", _levels(table, state, states))}
     return assemble(table, "observations", variables, (), ()).assign_attrs(states=to_json(list(states)))
 

@@ -13,7 +13,7 @@ import xarray as xr
 from bayesfrag import limits
 from bayesfrag.capacity import SYSTEM, Capacities, Capacity, as_capacities, check_number
 from bayesfrag.data import cells
-from bayesfrag.data.columns import assemble, covariates_of, intensity
+from bayesfrag.data.columns import assemble, covariates_of, intensity, with_groupings
 from bayesfrag.data.flags import (
     COLLAPSED,
     FAILED,
@@ -62,6 +62,7 @@ def read_responses(
     magnitudes: bool = False,
     where: RowFilter | None = None,
     layout: Layout | None = None,
+    structure: str | None = None,
 ) -> xr.Dataset:
     """Read analysis results from a text or xlsx table, a netCDF file, a DataFrame or a Dataset.
 
@@ -69,6 +70,8 @@ def read_responses(
     demands: the demand columns, or a mapping from component to column.
     record: names the ground motion. Runs that share one are not independent.
     station: names the recording that each record is a component of. Nor are runs that share that.
+    structure: names the sampled structure. Nor are runs that share that. By default, runs that have the same
+        per-run capacities are taken to share one.
     covariates: columns that move the demand. Text columns, and those in `categorical`, are groups.
     collapsed, converged: flag columns, or {column: its words for yes}.
     error_code: a column that is nonzero where a run did not converge.
@@ -93,6 +96,7 @@ def read_responses(
         source = _flattened(campaign)
         status, record = "status", record or ("record" if "record" in campaign else None)
         station = station or campaign.attrs.get("station")
+        structure = structure or json.loads(campaign.attrs.get("groupings", "{}")).get("structure")
         # Leaving out a swept parameter would pool runs of different structures.
         covariates = [*covariates_of(campaign), *covariates]
         categorical = [*json.loads(campaign.attrs["categorical"]), *categorical]
@@ -105,7 +109,7 @@ def read_responses(
     ]
     record = record or ("record" if "record" in (layout or ()) else None)
     flags = map(flag_column, (collapsed, converged, censored))
-    named = [name for name in (record, station, error_code, status, *flags) if name]
+    named = [name for name in (record, station, structure, error_code, status, *flags) if name]
     wanted = [im, *columns.values(), *named, *covariates, *categorical, *capacity_columns]
     unused = [
         name
@@ -149,12 +153,15 @@ def read_responses(
         exact = values.where(~bounded)
     for name, demand in zip(columns, exact.values.T, strict=True):
         if name not in censored_at | collapsed_at:
-            table.notes += unflagged_collapses(name, levels.values, demand, table.rows)
+            table.notes += unflagged_collapses(
+                name, levels.values, np.where(is_zero(demand), np.nan, demand), table.rows
+            )
     if per_run:
         variables["capacity"] = _capacities(table, per_run, list(columns), outcome == OK)
     _check_unused(table, unused, record, station)
     table.notes[:0] = _campaign_warnings(table, record) if campaign is None else notes_of(campaign)
-    dataset = assemble(table, "responses", variables, covariates, categorical)
+    structures = _structures(table, structure, capacity_columns, [*covariates, *categorical])
+    dataset = with_groupings(assemble(table, "responses", variables, covariates, categorical), structures)
     if station:
         dataset.attrs["station"] = station_name
     if nonconverged is not None:
@@ -202,6 +209,11 @@ def _flattened(campaign: xr.Dataset) -> xr.Dataset:
     return flat
 
 
+def is_zero(demand: np.ndarray) -> np.ndarray:
+    """Of demands (run, …). A solver leaves its rounding in a gap that never closed."""
+    return np.asarray(demand <= 1e-10 * np.fmax.reduce(demand, axis=0))
+
+
 def demand_columns(demands: DemandColumns) -> dict[str, str]:
     demands = [demands] if isinstance(demands, str) else demands
     columns = dict(demands) if isinstance(demands, Mapping) else {name: name for name in demands}
@@ -217,7 +229,7 @@ def demand_columns(demands: DemandColumns) -> dict[str, str]:
 def read_demands(
     table: Table, columns: Mapping[str, str], needed: np.ndarray, *, magnitudes: bool, allow_missing: bool
 ) -> xr.DataArray:
-    """Positive demands `(run, component)`; NaN where missing or not needed."""
+    """Demands `(run, component)`; NaN where missing or not needed."""
     values = np.empty((len(table), len(columns)))
     for index, column in enumerate(columns.values()):
         demand = np.where(needed, table.numbers(column, needed=needed, allow_missing=allow_missing), np.nan)
@@ -230,13 +242,7 @@ def read_demands(
         table.require(
             column,
             ~(demand < 0),
-            "is negative, but demands must be positive. If these are signed peaks, set `magnitudes` "
-            "(--magnitudes).",
-        )
-        table.require(
-            column,
-            demand != 0,
-            "is zero, but demands must be positive. Correct it, or leave it empty if unknown.",
+            "is negative, but demands cannot be. If these are signed peaks, set `magnitudes` (--magnitudes).",
         )
         if (absent := needed & np.isnan(demand)).any():
             table.notes.append(
@@ -382,6 +388,28 @@ def _stations(table: Table, station: str, record: str | None) -> np.ndarray:
             station, stations == first.to_numpy(), "is not this record's station in an earlier row."
         )
     return stations
+
+
+def _structures(
+    table: Table, column: str | None, capacities: Sequence[str], covariates: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """Each run's sampled structure, if that is named or shows in the capacities."""
+    if column:
+        return {"structure": table.labels(column)}
+    own, given = (
+        pd.Series(zip(*map(table.columns.get, names), strict=True)) for names in (capacities, covariates)
+    )
+    # Capacities that follow from the covariates belong to chosen structures, not to sampled ones.
+    if (
+        not capacities
+        or not 1 < own.nunique() <= len(own) / 2
+        or (covariates and own.groupby(given).nunique().max() == 1)
+    ):
+        return {}
+    table.notes.append(
+        note("Runs with the same capacities are taken to share a structure. Set `structure` if not.")
+    )
+    return {"structure": pd.factorize(own)[0]}
 
 
 def _campaign_warnings(table: Table, record: str | None) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import caution, count, listing
+from bayesfrag.errors import caution, count, listing, note
 
 
 def unflagged_collapses(name: str, im: np.ndarray, demand: np.ndarray, rows: np.ndarray) -> list[str]:
@@ -40,6 +40,9 @@ def unflagged_collapses(name: str, im: np.ndarray, demand: np.ndarray, rows: np.
         )
         if jump > max(np.log(10), 4 * scatter) or (level and jump > max(np.log(2), 3 * scatter)):
             low, high = demand[order[last : last + 2]]
+            if jump < np.log(100) and _still_respond(x[above], y[above]):
+                told = f"'{name}' jumps from {low:.3g} to {high:.3g} or more in {runs(last + 1)}"
+                return [note(f"{told}. They go on responding, as when a key breaks, and are taken to stand.")]
             between = f"{min(np.sqrt(low * high), 3 * low):.2g}"
             return [
                 caution(
@@ -49,6 +52,19 @@ def unflagged_collapses(name: str, im: np.ndarray, demand: np.ndarray, rows: np.
                 )
             ]
     return []
+
+
+def _still_respond(log_im: np.ndarray, log_demand: np.ndarray) -> bool:
+    """A bridge that has lost a part still has a demand that rises with the intensity, with the usual scatter.
+
+    A runaway's is wherever the analysis stopped: all alike, or anything.
+    """
+    if len(log_im) < 6:
+        return False
+    if log_im.std() < 0.15:  # too close together to show a slope
+        return bool(0.25 < log_demand.std() < 0.9)
+    slope, intercept = np.polyfit(log_im, log_demand, 1)
+    return bool(slope > 0.3 and np.std(log_demand - intercept - slope * log_im) < 0.9)
 
 
 def omitted_collapses(im: np.ndarray, collapsed: np.ndarray, series: pd.DataFrame) -> list[str]:

@@ -51,8 +51,8 @@ class DemandModel(Model):
             else f" ({self.dispersion} dispersion)"
         )
 
-    def prepare(self, data: xr.Dataset) -> Analysis:
-        return self.analyse(Runs(data))
+    def prepare(self, data: xr.Dataset, *, as_released: bool = False) -> Analysis:
+        return self.analyse(Runs(data, as_released=as_released))
 
     def analyse(self, runs: Runs) -> Analysis:
         """As `prepare`, from runs that several models share."""
@@ -63,8 +63,9 @@ class DemandModel(Model):
 
 @dataclass(frozen=True)
 class DamageModel(Model):
-    """Lognormal curves with ordered medians and one dispersion, from `read_counts` or `read_survey`.
+    """Curves that never cross, from `read_counts` or `read_survey`.
 
+    The first state's is lognormal. The others may differ from it in dispersion, where the data say so.
     Covariates move the medians and the dispersion. The results appear under the component "system".
     """
 
@@ -74,10 +75,10 @@ class DamageModel(Model):
     def name(self) -> str:
         return "ordered probit"
 
-    def prepare(self, data: xr.Dataset) -> DamageAnalysis:
+    def prepare(self, data: xr.Dataset, *, as_released: bool = False) -> DamageAnalysis:
         if not isinstance(data, xr.Dataset) or data.attrs.get("kind") not in ("counts", "survey"):
             raise InputError("DamageModel fits the result of read_counts or read_survey.")
-        return DamageAnalysis(data)
+        return DamageAnalysis(data, as_released=as_released)
 
 
 @dataclass(frozen=True)
@@ -109,8 +110,8 @@ class CustomModel(Model):
     def name(self) -> str:
         return self.label or getattr(self.function, "__name__", "custom")
 
-    def prepare(self, data: xr.Dataset) -> CustomAnalysis:
-        return CustomAnalysis(Runs(data), self.function, self.name, self.priors)
+    def prepare(self, data: xr.Dataset, *, as_released: bool = False) -> CustomAnalysis:
+        return CustomAnalysis(Runs(data, as_released=as_released), self.function, self.name, self.priors)
 
     def options(self) -> dict[str, Any]:
         return {"label": self.name, "priors": asdict(self.priors)}

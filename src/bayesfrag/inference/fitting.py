@@ -82,10 +82,13 @@ class Model(ModelKind):
         }
 
 
-def fit_together(prepared: Sequence[tuple[Model, Analysis]], settings: Settings) -> list[Fit]:
+def fit_together(
+    prepared: Sequence[tuple[Model, Analysis]], settings: Settings, subjects: Sequence[str] = ()
+) -> list[Fit]:
     """Fit models to their prepared data.
 
-    A part that several have in common, such as collapse, is sampled once.
+    A part that several have in common, such as collapse, is sampled once. `subjects` tell fits of one model
+    apart in what the user is told.
     """
     problems = [analysis.problems(model.priors, analysis.units >= 0) for model, analysis in prepared]
     fits, known = [], {}
@@ -99,5 +102,5 @@ def fit_together(prepared: Sequence[tuple[Model, Analysis]], settings: Settings)
                     subject = f"the {model.name if part == MAIN else part} model{place}"
                     known[key] = sample(problem, settings, subject)
                 samples[part] = known[key]
-            fits.append(Fit(Draws(model, analysis, settings, samples)))
+            fits.append(Fit(Draws(model, analysis, settings, samples, *subjects[number - 1 : number])))
     return fits

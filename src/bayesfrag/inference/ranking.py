@@ -26,7 +26,7 @@ def rank_intensity_measures(
 
 def fit_each(candidates: Mapping[str, xr.Dataset], model: DemandModel, settings: Settings) -> dict[str, Fit]:
     prepared = [(model, model.prepare(responses)) for responses in candidates.values()]
-    return dict(zip(candidates, fit_together(prepared, settings), strict=True))
+    return dict(zip(candidates, fit_together(prepared, settings, list(candidates)), strict=True))
 
 
 def ranking(fits: Mapping[str, Fit]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from bayesfrag.data.flags import COLLAPSED, OK
-from bayesfrag.data.responses import resolved_status
+from bayesfrag.data.responses import is_zero, resolved_status
 from bayesfrag.errors import InputError
 from bayesfrag.motions.intensity import response_spectrum
 from bayesfrag.motions.record import Record
@@ -45,6 +45,14 @@ def _plotted_demand(fit: "Fit", component: str, state: str | None = None) -> np.
 def _shown(fit: "Fit") -> np.ndarray:
     rows = np.flatnonzero(resolved_status(fit.data) == OK)
     return rows[evenly(len(rows), _MOST_POINTS)]
+
+
+def _off_the_scale(ax: Axes, im: np.ndarray, height: float, marker: str, label: str) -> Entries:
+    """Runs that a logarithmic axis has no place for, along its edge."""
+    if not len(im := im[:_MOST_POINTS]):
+        return []
+    heights = np.full(len(im), height)
+    return [(ax.plot(im, heights, marker, color=colour(3), transform=ax.get_xaxis_transform())[0], label)]
 
 
 @plot
@@ -106,19 +114,11 @@ def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | 
             entries.append(
                 (ax.scatter(im[bounded], demand[bounded], s=22, marker="^", c="black"), "lower bound")
             )
-        if len(fallen := im[resolved_status(fit.data) == COLLAPSED][:_MOST_POINTS]):
-            entries.append(
-                (
-                    ax.plot(
-                        fallen,
-                        np.full(len(fallen), 0.98),
-                        "x",
-                        color=colour(3),
-                        transform=ax.get_xaxis_transform(),
-                    )[0],
-                    "collapse",
-                )
-            )
+        entries += _off_the_scale(ax, im[resolved_status(fit.data) == COLLAPSED], 0.98, "x", "collapse")
+        entries += _off_the_scale(ax, im[rows][zero := is_zero(demand)[rows]], 0.02, "v", "zero")
+        if zero.any():
+            ax.set_yscale("log")
+            ax.set_ylim(np.nanmin(demand[rows][~zero]) / 3, 3 * np.nanmax(demand[rows]))
     legend(ax, entries)
     ax.set(
         xscale="log",
@@ -171,9 +171,15 @@ def plot_joint(fit: "Fit", fragility: Fragility, first: str, second: str, *, ax:
         raise InputError("Give two different components that have capacities.")
     entries: Entries = []
     demands = np.column_stack([_plotted_demand(fit, name)[rows] for name in pair])
+    # A logarithmic axis has no zero, so those runs are drawn just under the others.
+    zero = is_zero(demands)
+    demands = np.where(zero, np.nanmin(np.where(zero, np.nan, demands), axis=0) / 2, demands)
     if fit.data.attrs["kind"] != "stripe summary":
         entries.append(
-            (ax.scatter(demands[:, 0], demands[:, 1], s=9, c=GREY, alpha=0.55, linewidths=0), "runs")
+            (
+                ax.scatter(demands[:, 0], demands[:, 1], s=9, c=GREY, alpha=0.55, linewidths=0),
+                "runs; zeros along the edge" if zero.any() else "runs",
+            )
         )
     places = [limit_state.components.index(name) for name in pair]
     resistance = fragility.exceedance.resistance

@@ -79,16 +79,19 @@ def lognormals(curves: xr.DataArray, label: str | None = None) -> np.ndarray:
     return fitted[:, :2]
 
 
-def identifiers(names: Sequence[str], fallback: str, room: int = 0) -> list[str]:
-    """Distinct names of ASCII word characters, leaving `room` for a suffix. Changes are reported."""
+def identifiers(names: Sequence[str], fallback: str, suffixes: Sequence[str] = ()) -> list[str]:
+    """Names of ASCII word characters, distinct with any of these `suffixes` too. Changes are reported."""
     result: list[str] = []
+    endings, taken = ["", *suffixes], set[str]()
+    room = max(map(len, endings))
     for number, name in enumerate(names, 1):
         plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
         plain = re.sub(r"\W+", "_", plain).strip("_")[: _LONGEST_ID - room] or f"{fallback}_{number}"
-        while plain in result:
+        while any(plain + ending in taken for ending in endings):
             plain = f"{plain[: _LONGEST_ID - room - 8]}_{number}"
             number += len(names)
         if plain != name:
             note(f"'{name}' is exported as {plain}.")
         result.append(plain)
+        taken |= {plain + ending for ending in endings}
     return result

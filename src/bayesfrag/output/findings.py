@@ -119,6 +119,8 @@ class Findings:
         }
         if fragility.counts is not None:
             tables["counts"] = fragility.counts
+        if fragility.importance is not None:
+            tables["importance"] = fragility.importance
         if isinstance(self.posterior, Comparison):
             tables["comparison"] = self.posterior.table.reset_index()
         if self.best_fit:

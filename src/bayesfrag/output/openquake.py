@@ -16,7 +16,7 @@ from bayesfrag.reliability.bands import STATISTICS
 def openquake_files(curves: Curves, component: str, title: str) -> dict[str, bytes]:
     """A discrete and a continuous model, of the mean curve and the band's three, and a mapping to each."""
     labels, bands = zip(*curves.by_condition(component), strict=True)
-    ids = identifiers(labels, "bridge", room=len("_median"))
+    ids = identifiers(labels, "bridge", [f"_{statistic}" for statistic in STATISTICS if statistic != "mean"])
     states = identifiers(list(map(str, bands[0].state.values)), "state")
     files = {}
     for form in ("discrete", "continuous"):

@@ -156,6 +156,12 @@ class _Report:
             )
 
     def _covariates(self, section: Section) -> None:
+        if (importance := self.fragility.importance) is not None:
+            section.text(
+                "The curves are averaged over these. The effect is the rise in the demand, in its own "
+                "standard deviations, for one standard deviation of the covariate, at the central intensity."
+            )
+            section.table(tables.importance(importance))
         if contrast := self.results.contrast:
             section.text(
                 "Both conditions come from the same posterior draws, so the band of their difference can "

@@ -151,10 +151,19 @@ def comparison(table: pd.DataFrame) -> pd.DataFrame:
         f"{abs(d):.1f} ± {e:.1f}" if d else "–" for d, e in zip(table.elpd_diff, table.dse, strict=True)
     ]
     shown["Effective parameters"] = table["p"].map("{:.1f}".format)
-    if "weight" in table:
-        shown["Stacking weight"] = table.weight.map("{:.0%}".format)
+    by_component = table.filter(like="weight[")
+    for name, weights in (table.filter(["weight"]) if by_component.empty else by_component).items():
+        shown[f"Stacking {name}".replace("[", ", ").removesuffix("]")] = weights.map("{:.0%}".format)
     shown["High Pareto k (refitted)"] = table.diag_elpd.replace("", "none")
     return shown.join(table.filter(like="sigma[")).reset_index()
+
+
+def importance(table: pd.DataFrame) -> pd.DataFrame:
+    shown = table[["component", "covariate"]].copy()
+    shown["Share of the variance"] = table.share.map("{:.0%}".format)
+    shown["Effect"] = _intervals(table, "effect", write="{:+.2f}".format)
+    shown["Matters"] = np.where(table.matters, "yes", "–")
+    return shown
 
 
 def budget(table: pd.DataFrame, subject: str, scope: Scope) -> pd.DataFrame:

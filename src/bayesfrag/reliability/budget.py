@@ -29,6 +29,7 @@ def budget(
     kept = {name: values for name, values in fragility.covariates.items() if name not in over}
     some, order, variants = exceedance.redrawn
     limit_state = exceedance.limit_state
+    origins = exceedance.mixture.origins(dict.fromkeys(limit_state.components, ""))[exceedance.picks]
 
     def evaluate(variant: Exceedance, condition: Condition) -> np.ndarray:
         total = np.zeros((len(variant.picks), len(limit_state.states)))
@@ -42,7 +43,7 @@ def budget(
         condition = dict(zip(kept, values, strict=True))
         # Redraw the exponents, then the capacities too, and see how far the result moves each time.
         base = evaluate(exceedance, condition)
-        results, models = [base[some]], exceedance.models[some]
+        results, models = [base[some]], origins[some]
         for variant in variants:
             results.append(evaluate(variant, condition) if variant else results[-1])
         for index, state in enumerate(limit_state.states):

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import betainc, ndtr
 
 from bayesfrag.capacity import SYSTEM
-from bayesfrag.data.columns import shared_motions
+from bayesfrag.data.columns import groupings
 from bayesfrag.data.flags import COLLAPSED, OK
 from bayesfrag.data.responses import resolved_status
 from bayesfrag.data.stripes import stripe_starts
@@ -63,7 +63,7 @@ def check_counts(
 def _rows(exceedance: Exceedance, runs: xr.Dataset, group: np.ndarray | None, level: float) -> Iterator[dict]:
     """For runs that all have the same covariates; or else whose combinations are numbered by `group`."""
     im, bins, sizes, names = runs.im.values, _bins(runs), _sizes(runs), list(exceedance.scope.covariates)
-    record = np.unique(shared[1], return_inverse=True)[1] if (shared := shared_motions(runs)) else None
+    shared = [np.unique(labels, return_inverse=True)[1] for labels in groupings(runs).values()]
     standing = resolved_status(runs) == OK if "status" in runs else np.ones(len(im), dtype=bool)
     condition = _condition(runs, names, 0) if group is None else dict.fromkeys(names, np.nan)
     for component in exceedance.components:
@@ -82,9 +82,9 @@ def _rows(exceedance: Exceedance, runs: xr.Dataset, group: np.ndarray | None, le
                 weights, total = weights / weights.sum(), sizes[inside].sum()
                 expected = chance @ np.bincount(place[inside], weights, chance.shape[1])
                 shares = least[inside] @ weights, most[inside] @ weights
-                # Runs of one record are taken to agree wholly, which errs toward silence.
-                independent = (
-                    total if record is None else 1 / (np.bincount(record[inside], weights) ** 2).sum()
+                # Runs of one record or structure are taken to agree wholly, which errs toward silence.
+                independent = min(
+                    [total, *(1 / (np.bincount(own[inside], weights) ** 2).sum() for own in shared)]
                 )
                 band = np.quantile(expected, [(1 - level) / 2, (1 + level) / 2])
                 yield {
@@ -194,7 +194,7 @@ def _outcomes(
         share = runs["count"].values[:, first:].sum(axis=1) / _sizes(runs)
         return share, share
     limit_state, chosen = exceedance.limit_state, runs.sel(component=list(members))
-    log_demand = np.log(chosen.demand.values)
+    log_demand = np.log(np.maximum(chosen.demand.values, 1e-300))
     for index, (name, state) in enumerate(members.items()):
         if limit_state.capacities[name].per_run:
             log_demand[:, index] -= np.log(runs.capacity.sel(component=name, state=state).values)

@@ -25,6 +25,7 @@ class Curves:
     """Draws of every curve on one grid of intensities and covariates. `exceedance` computes them."""
 
     counts: pd.DataFrame | None = None
+    importance: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -44,7 +45,16 @@ class Curves:
         self.im = np.geomspace(low, high, 50) if im is None else np.unique(np.asarray(im, dtype=float))
         if not len(self.im) or not (np.isfinite(self.im) & (self.im >= 0)).all():
             raise InputError("`im` must hold finite intensities, none negative.")
-        self.covariates = _covariate_grid(self.scope, covariates or {})
+        self.covariates = covariate_grid(self.scope, covariates or {})
+        if (
+            not 0
+            < np.prod([len(values) for values in self.covariates.values()], dtype=float)
+            <= limits.CONDITIONS
+        ):
+            raise InputError(
+                f"Ask for 1 to {limits.CONDITIONS} combinations of covariate values at a time, with "
+                "`covariates`."
+            )
         for name, values in self.covariates.items():
             if name not in self.scope.categorical:
                 least, most = float(self.scope.covariates[name][0]), float(self.scope.covariates[name][-1])
@@ -67,6 +77,7 @@ class Curves:
             level=self.level,
         )
         other.notes, other.counts = list(dict.fromkeys(other.notes)), self.counts
+        other.importance = self.importance
         if not covariates and "parameters" in vars(self):
             other.parameters = self.parameters
         return other
@@ -159,7 +170,7 @@ class Curves:
         return xr.Dataset({"median_im": np.exp(middle), "dispersion": dispersion})
 
 
-def _covariate_grid(scope: Scope, given: CovariateValues) -> dict[str, list[float | str]]:
+def covariate_grid(scope: Scope, given: CovariateValues) -> dict[str, list[float | str]]:
     for name in given:
         if name not in scope.covariates:
             raise InputError(f"'{name}' is not a covariate of this fit. {suggestion(name, scope.covariates)}")
@@ -180,8 +191,4 @@ def _covariate_grid(scope: Scope, given: CovariateValues) -> dict[str, list[floa
                 raise InputError(f"'{name}' has no group {value!r}. Choose from: {listing(seen, 20)}.")
             if not grouped and (isinstance(value, str) or not np.isfinite(value)):
                 raise InputError(f"'{name}' takes numbers, not {value!r}.")
-    if not 0 < np.prod([len(values) for values in grid.values()]) <= limits.CONDITIONS:
-        raise InputError(
-            f"Ask for 1 to {limits.CONDITIONS} combinations of covariate values at a time, with `covariates`."
-        )
     return grid

@@ -1,8 +1,10 @@
 """What propagation needs from a posterior, whatever model or data it came from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +12,8 @@ type Condition = Mapping[str, float | str]
 
 # The least slope of ln(median demand) against ln(intensity) that a curve may have.
 LEAST_SLOPE = 0.05
+# Collapse is weighed like a component, under a name that none is likely to have.
+OF_COLLAPSE = "(collapse)"
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ class Demands(ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Mean (n, m, k) and covariance (n, m or 1, k, k) of ln demand, or of its warp, which is normal."""
 
-    def warp(self, draws: np.ndarray, members: Mapping[str, str]) -> Warp | None:
+    def warp(self, draws: np.ndarray, members: Mapping[str, str], condition: Condition) -> Warp | None:
         """None for lognormal demands."""
         return None
 
@@ -93,6 +97,10 @@ class Demands(ABC):
         """The probability of collapse (n, m)."""
         return 0.0
 
+    def origin(self, members: Mapping[str, str]) -> object:
+        """Equal for parts of a mixture whose curves of these members are alike enough to share a table."""
+        return self
+
 
 class Mixture:
     """Draws taken from several models in proportion to their weights.
@@ -100,11 +108,21 @@ class Mixture:
     For each draw, `models` holds the number of its part, and `within` its place there.
     """
 
-    def __init__(self, parts: Sequence[Demands], weights: Sequence[float]) -> None:
-        self.parts, self.size = parts, min(part.size for part in parts)
+    def __init__(self, parts: Sequence[Demands], weights: Sequence[float], size: int | None = None) -> None:
+        self.parts, self.size = parts, size or min(part.size for part in parts)
         shares = np.diff(np.round(self.size * np.cumsum([0, *weights]) / sum(weights))).astype(int)
         self.models = np.repeat(np.arange(len(parts)), shares)
         self.within = np.concatenate([evenly(part.size, n) for part, n in zip(parts, shares, strict=True)])
+
+    def map(self, derive: Callable[[Demands], Demands]) -> "Mixture":
+        derived = copy(self)
+        derived.parts = list(map(derive, self.parts))
+        return derived
+
+    def origins(self, members: Mapping[str, str]) -> np.ndarray:
+        """For each draw, a number that neighbouring parts share if they have one `origin`."""
+        origins = [part.origin(members) for part in self.parts]
+        return np.cumsum([0, *(a != b for a, b in pairwise(origins))])[self.models]
 
 
 def evenly(size: int, wanted: int) -> np.ndarray:

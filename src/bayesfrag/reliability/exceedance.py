@@ -69,7 +69,7 @@ class Exceedance:
                     chunk,
                     mean,
                     cov,
-                    demands.warp(draws, members),
+                    demands.warp(draws, members, condition),
                     demands.collapse(draws, log_im, condition),
                     *self.limit_state.of_members(members, self.resistance.take(chunk)),
                 )
@@ -126,9 +126,10 @@ class Exceedance:
                 with if_slow(
                     f"Curves of {component}, {state}", len(self.picks), "draws", show=self.progressbar
                 ) as advance:
+                    origins = self.mixture.origins(members)[self.picks]
                     tables = [
-                        self._tabulate(members, condition, np.flatnonzero(self.models == model), advance)
-                        for model in np.unique(self.models)
+                        self._tabulate(members, condition, np.flatnonzero(origins == origin), advance)
+                        for origin in np.unique(origins)
                     ]
                 while sum(table.probits.size for kept in self._tables.values() for table in kept) > _KEPT:
                     del self._tables[next(iter(self._tables))]
@@ -143,10 +144,14 @@ class Exceedance:
         rows: np.ndarray,
         advance: Callable[[int], None],
     ) -> ProbitTable:
-        """For draws of one model."""
-        kinks = kinks_within(np.log(self.scope.im_range), self.mixture.parts[self.models[rows[0]]].kinks())
-        pilot = rows[evenly(len(rows), _PILOT)]
-        trial = next(self.integrands(members, first_nodes(kinks), condition, pilot))
+        """For draws of one origin."""
+        models = self.models[rows]
+        corners = np.unique(
+            np.concatenate([self.mixture.parts[model].kinks() for model in np.unique(models)])
+        )
+        kinks, pilot = kinks_within(np.log(self.scope.im_range), corners), rows[evenly(len(rows), _PILOT)]
+        last = rows[models == models[-1]]  # the models that are hardest to integrate come last
+        trial = next(self.integrands(members, first_nodes(kinks), condition, last[evenly(len(last), _PILOT)]))
         most = int(np.clip(_MOST_WORK // (len(self.picks) * len(members)), 2 * _FEWEST_POINTS, _MOST_POINTS))
         points = _points_needed(trial, most) if trial.sampled else 0
 

@@ -33,7 +33,8 @@ class Fragility(Curves):
     model the curves come from, and `notes` holds every assumption and warning behind them.
 
     `counts` sets the share of runs that exceed beside each curve, by stripe or bin of intensity. It is None
-    for published coefficients and stripe summaries, which have no runs.
+    for published coefficients and stripe summaries, which have no runs. For a class of bridges,
+    `importance` says how much each of the averaged covariates matters.
     """
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrag.data.columns import with_groupings
 from bayesfrag.data.flags import FAILED, OK
 from bayesfrag.data.responses import SYNTHETIC_WARNING
 from bayesfrag.data.storage import to_json
@@ -139,6 +140,9 @@ def collect(
         "station": station,
         "notes": to_json(notes),
     }
-    return xr.Dataset(
-        variables, coords={"run": np.arange(1, len(runs) + 1), "component": components}, attrs=attrs
+    dataset = xr.Dataset(variables, {"run": np.arange(1, len(runs) + 1), "component": components}, attrs)
+    if plan.samples is None:
+        return dataset
+    return with_groupings(
+        dataset, {"structure": described.groupby(list(plan.samples), sort=False).ngroup().to_numpy() + 1}
     )

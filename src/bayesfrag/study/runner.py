@@ -83,6 +83,7 @@ def execute(
     where: dict[str, Any] = {
         "im": study.output.im,
         "covariates": study.output.covariates,
+        "average_over": study.output.average_over,
         "level": study.output.level,
         "random_seed": seed,
     }

@@ -67,6 +67,7 @@ class Data(Rows):
     im: str | None = None
     record: str | None = None
     station: str | None = None
+    structure: str | None = None
     collapsed: str | Where | None = None
     converged: str | Where | None = None
     error_code: str | None = None
@@ -82,6 +83,7 @@ class Counts(Rows):
     im: str
     runs: str | Count
     exceedances: dict[str, str]
+    reused: bool | None = None
 
 
 class Survey(Rows):
@@ -90,6 +92,8 @@ class Survey(Rows):
     state: str
     states: list[str]
     zero_im: Positive | None = None
+    site: str | None = None
+    event: str | None = None
 
 
 class StripeSummary(Section):
@@ -320,6 +324,7 @@ class Output(Section):
     ) = None
     level: Annotated[float, Field(gt=0, lt=1)] = 0.9
     covariates: dict[str, Values] = {}
+    average_over: Names | None = None
     title: str | None = None
     figures: Literal["svg", "pdf", "png"] | None = None
 
@@ -415,7 +420,11 @@ class Study(Section):
             *(self.structure.sweep if self.structure else ()),
             *(["angle"] if self.motions and isinstance(self.motions.angle, list) else ()),
         ]
-        for name in [*self.output.covariates, *(self.hazard.over if self.hazard else ())]:
+        for name in [
+            *self.output.covariates,
+            *(self.output.average_over or ()),
+            *(self.hazard.over if self.hazard else ()),
+        ]:
             if name not in covariates:
                 raise InputError(
                     f"'{name}' is not among the study's covariates ({listing(covariates) or 'it has none'})."

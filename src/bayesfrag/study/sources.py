@@ -33,7 +33,17 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
         if campaign is not None:
             # These keys describe the stored table; a campaign has columns of its own.
             options |= dict.fromkeys(
-                ("record", "station", "collapsed", "converged", "error_code", "status", "censored", "layout")
+                (
+                    "record",
+                    "station",
+                    "structure",
+                    "collapsed",
+                    "converged",
+                    "error_code",
+                    "status",
+                    "censored",
+                    "layout",
+                )
             )
         for key in ("censored_at", "collapsed_at"):
             options[key] = {name: limit for name, c in study.components.items() if (limit := getattr(c, key))}

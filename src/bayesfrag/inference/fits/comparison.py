@@ -13,8 +13,9 @@ from bayesfrag.errors import InputError, note
 from bayesfrag.files import PathLike
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.fits.posterior import Posterior
-from bayesfrag.inference.scoring.weights import comparison_table, verdict
+from bayesfrag.inference.scoring.weights import comparison_table, stacking_weights, verdict
 from bayesfrag.reliability.demands import Mixture
+from bayesfrag.reliability.stacking import in_steps, stacked
 
 _LEAST_WEIGHT = 0.005
 
@@ -22,7 +23,7 @@ _LEAST_WEIGHT = 0.005
 class Comparison(Posterior):
     """`table` is ArviZ's comparison and `verdict` says what it shows. `fits` are in order of rank.
 
-    `fragility()` averages the models with their stacking weights; `best.fragility()` uses one.
+    `fragility()` averages the models, with stacking weights for each component; `best.fragility()` uses one.
     """
 
     def __init__(self, fits: Mapping[str, Fit]) -> None:
@@ -37,29 +38,65 @@ class Comparison(Posterior):
             )
 
         self.progressbar = self.best.progressbar
-        self.counted = max(fits.values(), key=lambda fit: len(fit.scope.covariates)).data
         self.advice = min(self.fits.values(), key=lambda fit: fit.analysis.assumes_shape).advice
-
-        weights = self.table.weight[self.table.weight >= _LEAST_WEIGHT]
-        weights /= weights.sum()
-        used = [self.fits[name] for name in weights.index]
-        # A fit that lacks a covariate simply ignores it, so the mixture has those of all.
-        self.scope = replace(
-            self.scope,
-            covariates={
-                name: values for fit in fits.values() for name, values in fit.scope.covariates.items()
-            },
-            categorical=tuple({name: None for fit in fits.values() for name in fit.scope.categorical}),
-        )
-        self.mixture = Mixture([fit.draws.demands for fit in used], weights.tolist())
-        self.source = (
-            used[0].source
-            if len(used) == 1
-            else "a stacked mixture of "
-            + " and ".join(f"{name} ({weight:.0%})" for name, weight in weights.items())
-        )
+        self._gather_covariates()
+        if any(fit.analysis.as_released for fit in fits.values()):
+            weights = self.table.weight[self.table.weight >= _LEAST_WEIGHT]
+            self.mixture = Mixture(
+                [self.fits[name].mixture.parts[0] for name in weights.index], weights.tolist()
+            )
+            self.source = self._described(weights.to_frame().T / weights.sum())
+        else:
+            self._stack_each_component()
         notes = [text for fit in self.fits.values() for text in (*fit.notes, *fit.scores.loo()[1])]
         self.notes = list(dict.fromkeys([*notes, *([note(self.verdict)] if len(fits) > 1 else [])]))
+
+    def _gather_covariates(self) -> None:
+        """A fit that lacks a covariate simply ignores it, so the mixture has those of all."""
+        self.counted, covariates = self.best.data, {}
+        groups: dict[str, bool] = {}
+        for fit in self.fits.values():
+            for name, values in fit.scope.covariates.items():
+                grouped = name in fit.scope.categorical
+                if name in covariates and not np.array_equal(
+                    self.counted[name].values, fit.data[name].values
+                ):
+                    raise InputError(f"The fits give the covariate '{name}' different values. Rename one.")
+                covariates[name], groups[name] = values, groups.get(name) or grouped
+                self.counted = self.counted.assign({name: ("run", fit.data[name].values)})
+        self.scope = replace(self.scope, covariates=covariates, categorical=tuple(filter(groups.get, groups)))
+
+    def _stack_each_component(self) -> None:
+        """By its own scores, so that no component moves the curves of another."""
+        # The order must not follow the ranks, which all the components decide together.
+        names = sorted(self.fits, key=lambda name: (not self.fits[name].analysis.assumes_shape, name))
+        weights = pd.DataFrame(1.0, list(self.scope.components), names)
+        if len(names) > 1:
+            units = self.best.analysis.units
+            scores = xr.concat([self.fits[name].scores.margins() for name in names], "model", join="outer")
+            by_margin = {
+                str(margin): stacking_weights(
+                    scores.sel(margin=margin).values.T[units >= 0], units[units >= 0]
+                )
+                for margin in scores.margin.values
+            }
+            weights = in_steps(pd.DataFrame(by_margin, names).T)
+            self.table["weight"] = weights.loc[list(self.scope.components)].mean()
+            for margin, row in weights.iterrows() if len(weights) > 1 else ():
+                self.table[f"weight[{margin}]"] = row
+        self.mixture = stacked([self.fits[name].mixture.parts[0] for name in names], weights, self.scope)
+        self.source = self._described(weights[self.table.index])
+
+    def _described(self, weights: pd.DataFrame) -> str:
+        """From a row of weights for each component."""
+        used = weights.loc[:, weights.any()]
+        if used.shape[1] == 1:
+            return self.fits[used.columns[0]].source
+        spans = {
+            name: dict.fromkeys(f"{w:.0%}" for w in (own.min(), own.max())) for name, own in used.items()
+        }
+        shares = " and ".join(f"{name} ({' to '.join(span)})" for name, span in spans.items())
+        return f"a stacked mixture of {shares}" + ", by component" * (len(used.drop_duplicates()) > 1)
 
     def __repr__(self) -> str:
         return f"{self.table.to_string(float_format='{:.2f}'.format)}\n{self.verdict}"

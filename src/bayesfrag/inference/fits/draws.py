@@ -25,6 +25,7 @@ class Draws:
         analysis: Analysis,
         settings: Settings,
         traces: Mapping[str, Trace],
+        subject: str = "",
     ) -> None:
         self.specification, self.analysis, self.settings, self.traces = (
             specification,
@@ -32,7 +33,7 @@ class Draws:
             settings,
             traces,
         )
-        self.source = f"the {specification.name} model"
+        self.source = f"the {specification.name} model" + f" of {subject}" * bool(subject)
         self.demands = analysis.demands({part: trace.posterior for part, trace in traces.items()})
         self.parameters, self.cautions = analysis.interpret(self.demands)
         self.diagnostics = reduce(Diagnostics.worst, (trace.diagnostics for trace in traces.values()))

@@ -11,7 +11,7 @@ from bayesfrag.files import PathLike
 from bayesfrag.inference.fits.arviz_groups import arviz_groups
 from bayesfrag.inference.fits.draws import Draws
 from bayesfrag.inference.fits.posterior import Posterior
-from bayesfrag.inference.fits.scores import Loo, UnitScores
+from bayesfrag.inference.fits.scores import UnitScores
 from bayesfrag.inference.fits.storage import to_tree
 from bayesfrag.inference.scoring.criticism import Checks, Evidence, prior_sensitivity
 from bayesfrag.reliability.demands import Mixture
@@ -23,11 +23,14 @@ class Fit(Posterior):
     Within the package, `analysis` is the prepared data, `draws` what was sampled and `scores` their scoring.
     """
 
-    def __init__(self, draws: Draws, loo: Loo | None = None) -> None:
-        self.draws, self.scores, self.analysis = draws, UnitScores(draws, loo), draws.analysis
+    def __init__(self, draws: Draws, scores: UnitScores | None = None) -> None:
+        self.draws, self.scores, self.analysis = draws, scores or UnitScores(draws), draws.analysis
         self.specification, self.diagnostics = draws.specification, draws.diagnostics
         self.data, self.scope, self.source = self.analysis.data, self.analysis.scope, draws.source
-        self.mixture, self.advice = Mixture([draws.demands], [1.0]), self.analysis.advice
+        self.mixture, self.advice = (
+            Mixture([self.analysis.for_curves(draws.demands)], [1.0]),
+            self.analysis.advice,
+        )
         self.counted = self.data if self.scores.possible else None
         self.progressbar = draws.settings.progressbar
         self.notes = [

@@ -1,17 +1,21 @@
 """What fits, comparisons and published coefficients have in common: they give fragility curves."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity import Capacities, Capacity, Interaction, as_capacities
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
 from bayesfrag.progress import if_slow
+from bayesfrag.reliability.classes import class_covariates, importance, most_important
 from bayesfrag.reliability.counts import check_counts
 from bayesfrag.reliability.curves import CovariateValues
 from bayesfrag.reliability.demands import Mixture, Scope
+from bayesfrag.reliability.derived import Averaged, Members
 from bayesfrag.reliability.exceedance import Exceedance
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
@@ -43,6 +47,7 @@ class Posterior:
         states: Sequence[str] | None = None,
         im: ArrayLike | None = None,
         covariates: CovariateValues | None = None,
+        average_over: Sequence[str] | None = None,
         level: float = 0.9,
         random_seed: int = 0,
     ) -> Fragility:
@@ -54,6 +59,8 @@ class Posterior:
         capacity_correlation: between the components' capacity scatter; one number or a matrix.
         states: the order of all damage states, where the capacities leave it open.
         im, covariates: where to evaluate. By default, over the data.
+        average_over: covariates that vary across a class of bridges, such as sampled parameters. The curves
+            are the class's. By default, those that would otherwise give too many combinations.
         random_seed: for drawing uncertain exponents and capacities.
         """
         if isinstance(capacities, LimitState):
@@ -73,6 +80,19 @@ class Posterior:
             limit_state = LimitState.of(given, system, capacity_correlation, states)
         notes = [*self.notes, *limit_state.notes, *_check_capacities(limit_state, self.scope)]
 
+        scope, mixture, members = self.scope, self.mixture, None
+        if names := class_covariates(scope, covariates or {}, average_over):
+            assert self.counted is not None  # all that has covariates has rows
+            members = Members.of(pd.DataFrame({name: self.counted[name].values for name in names}))
+            mixture = mixture.map(lambda part: Averaged(part, members))
+            scope = replace(scope, covariates={n: v for n, v in scope.covariates.items() if n not in names})
+            notes.append(
+                note(
+                    f"The curves are those of the class: averaged over {listing(names, 24)}, as the rows "
+                    "have them."
+                )
+            )
+
         size = self.mixture.size
         picks = np.arange(size)
         if size == 1 and (limit_state.unknown_exponents or limit_state.uncertain_medians):
@@ -85,7 +105,7 @@ class Posterior:
                 )
             )
         resistance = limit_state.draw(len(picks), np.random.default_rng(random_seed))
-        exceedance = Exceedance(self.scope, self.mixture, picks, limit_state, resistance, self.progressbar)
+        exceedance = Exceedance(scope, mixture, picks, limit_state, resistance, self.progressbar)
         fragility = Fragility(
             exceedance,
             source=self.source,
@@ -94,6 +114,10 @@ class Posterior:
             covariates=covariates,
             level=level,
         )
+        if members is not None:
+            whole = replace(exceedance, scope=self.scope, mixture=self.mixture)
+            fragility.importance = importance(whole, members, fragility.conditions()[0], level)
+            fragility.notes.append(note(most_important(fragility.importance)))
         if self.counted is not None:
             with if_slow("Checking the curves against the counts", show=self.progressbar):
                 fragility.counts, told = check_counts(exceedance, self.counted, level, self.advice)

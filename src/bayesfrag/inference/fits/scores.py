@@ -1,5 +1,6 @@
 """A fit's log likelihood unit by unit, and its score on units that it did not see."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -7,13 +8,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 from bayesfrag.data.storage import fingerprint
 from bayesfrag.errors import InputError
 from bayesfrag.inference.fits.draws import Draws
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.sampling.sampler import brief_sampler, sample
-from bayesfrag.inference.scoring.leave_out import cross_validate
+from bayesfrag.inference.scoring.leave_out import cross_validate, loo_weights
 from bayesfrag.progress import if_slow
 from bayesfrag.reliability.demands import evenly
 
@@ -25,10 +27,13 @@ _IN_MEMORY = 10_000_000  # numbers in one chunk, and in all chunks if they are k
 
 
 class UnitScores:
-    """`known` holds ArviZ's LOO result and its notes, once they have been computed or read from a file."""
+    """`known` and `known_margins` hold `loo()` and `margins()`, once computed or read from a file."""
 
-    def __init__(self, draws: Draws, known: Loo | None = None) -> None:
-        self.known, self._draws, self._analysis = known, draws, draws.analysis
+    def __init__(self, draws: Draws) -> None:
+        self._draws, self._analysis = draws, draws.analysis
+        self.known: Loo | None = None
+        self.known_margins: xr.DataArray | None = None
+        self._refits: list[tuple[np.ndarray, Any]] = []  # the units left out, and the draws without them
         self.size = int(self._analysis.units.max()) + 1
         # A stripe summary's runs only stand in for its statistics.
         self.possible = self._analysis.data.attrs["kind"] != "stripe summary"
@@ -84,6 +89,39 @@ class UnitScores:
             )
         return self.known
 
+    def margins(self) -> xr.DataArray:
+        """The log density (row, margin) of each component in each row, fitted without the row's unit."""
+        if self.known_margins is None:
+            if not self._refits and self.known and self.known[0].warning:
+                self.known = None  # a file keeps the scores of its refits, but not their draws
+            good_k = self.loo()[0].good_k
+            scores: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(self._analysis.units)))
+            for units, log_likelihood in self.chunks():
+                self._score_margins(scores, units, log_likelihood, good_k)
+            self.known_margins = xr.DataArray(
+                np.array([*scores.values()]).T, {"margin": [*scores]}, ("row", "margin")
+            )
+        return self.known_margins
+
+    def _score_margins(
+        self, scores: dict[str, np.ndarray], units: np.ndarray, log_likelihood: np.ndarray, good_k: float
+    ) -> None:
+        analysis = self._analysis
+        weights, tails = zip(*map(loo_weights, log_likelihood), strict=True)
+        for margin in analysis.margin_densities(self._draws.demands, units, self.kept):
+            place = np.searchsorted(units, analysis.units[margin.rows])
+            scores[margin.name][margin.rows] = logsumexp(
+                weights[margin.factor][:, place] + margin.values, axis=0
+            )
+        for left_out, demands in self._refits:
+            if len(own := np.intersect1d(left_out, units)):
+                for margin in analysis.margin_densities(demands, own, np.arange(demands.size)):
+                    unsound = (
+                        tails[margin.factor][np.searchsorted(units, analysis.units[margin.rows])] > good_k
+                    )
+                    held_out = logsumexp(margin.values, axis=0) - np.log(demands.size)
+                    scores[margin.name][margin.rows[unsound]] = held_out[unsound]
+
     def _problems(self, without: np.ndarray) -> dict[str, Problem]:
         units = self._analysis.units
         return self._analysis.problems(
@@ -107,6 +145,7 @@ class UnitScores:
                 part: sample(problem, settings, part).posterior for part, problem in problems.items()
             }
         demands = self._analysis.demands(posteriors)
+        self._refits.append((units, demands))
         return self._analysis.log_likelihood(demands, units, np.arange(demands.size))
 
     @cached_property

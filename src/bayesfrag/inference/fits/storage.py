@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesfrag.data.storage import notes_from_json, to_json
 from bayesfrag.inference.fits.draws import Draws
-from bayesfrag.inference.fits.scores import MANY_UNITS, Loo, UnitScores
+from bayesfrag.inference.fits.scores import MANY_UNITS, UnitScores
 from bayesfrag.inference.models.kind import MAIN, ModelKind
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
 from bayesfrag.inference.sampling.sampler import Settings, Trace
@@ -25,18 +25,21 @@ def to_tree(draws: Draws, scores: UnitScores) -> xr.DataTree:
         loo, notes = scores.known
         scored = {"p": loo.p, "draws": loo.n_samples, "good_k": loo.good_k, "notes": to_json(notes)}
         groups["loo"] = xr.Dataset({"elpd": loo.elpd_i, "pareto_k": loo.pareto_k}, attrs=scored)
+    if scores.known_margins is not None:
+        groups["margin_loo"] = scores.known_margins.to_dataset(name="elpd")
     attrs = {
         "model_class": type(draws.specification).__name__,
         "model": to_json(draws.specification.options()),
         "sampling": to_json(asdict(draws.settings)),
         "diagnostics": to_json({part: asdict(trace.diagnostics) for part, trace in draws.traces.items()}),
+        "as_released": int(draws.analysis.as_released),
         "seed": draws.settings.random_seed,
         "input_hashes": data.attrs.get("input_hashes", "{}"),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups)
 
 
-def from_tree(tree: xr.DataTree, offered: Mapping[str, ModelKind]) -> tuple[Draws, Loo | None]:
+def from_tree(tree: xr.DataTree, offered: Mapping[str, ModelKind]) -> tuple[Draws, UnitScores]:
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     # A kind of model is found by its public name, so nothing here lists the kinds.
     kind = getattr(import_module("bayesfrag"), tree.attrs["model_class"])
@@ -48,15 +51,20 @@ def from_tree(tree: xr.DataTree, offered: Mapping[str, ModelKind]) -> tuple[Draw
         for part, values in json.loads(tree.attrs["diagnostics"]).items()
     }
     settings = Settings(**json.loads(tree.attrs["sampling"]))
-    draws = Draws(model, model.prepare(groups["observed_data"]), settings, samples)
+    # Files before format 4 lack this mark.
+    analysis = model.prepare(groups["observed_data"], as_released=bool(tree.attrs.get("as_released", True)))
+    draws = Draws(model, analysis, settings, samples)
     draws.analysis.confirm(draws.demands, samples[MAIN].stats["total_log_likelihood"].values.ravel())
-    if not (loo := groups.get("loo")):
-        return draws, None
-    about = float(loo.attrs["p"]), int(loo.attrs["draws"]), float(loo.attrs["good_k"])
-    return draws, (
-        elpd_data(loo.elpd.values, loo.pareto_k.values, *about),
-        notes_from_json(loo.attrs["notes"]),
-    )
+    scores = UnitScores(draws)
+    if loo := groups.get("loo"):
+        about = float(loo.attrs["p"]), int(loo.attrs["draws"]), float(loo.attrs["good_k"])
+        scores.known = (
+            elpd_data(loo.elpd.values, loo.pareto_k.values, *about),
+            notes_from_json(loo.attrs["notes"]),
+        )
+    if "margin_loo" in groups:
+        scores.known_margins = groups["margin_loo"].elpd
+    return draws, scores
 
 
 def _part(group: xr.Dataset, part: str) -> xr.Dataset:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,19 @@ from bayesfrag.reliability.demands import Demands, Scope
 type Posteriors = Mapping[str, xr.Dataset]
 
 MAIN, COLLAPSE = "main", "collapse"
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The log density (draw, row) of one component's value in each of `rows`, with all else unknown.
+
+    `factor` is the one of `Analysis.log_likelihood` whose parameters it has.
+    """
+
+    name: str
+    factor: int
+    rows: np.ndarray
+    values: np.ndarray
 
 
 class Analysis(ABC):
@@ -37,6 +50,8 @@ class Analysis(ABC):
     follows_units = False
     # Whether a misfit could be mended by a model that assumes less.
     assumes_shape = True
+    # Whether it belongs to a stored fit of format 3 or earlier, whose draws keep the meaning they had.
+    as_released = False
 
     @abstractmethod
     def pymc_model(self, priors: Priors, demands: Any = None) -> Any:
@@ -53,6 +68,14 @@ class Analysis(ABC):
     @abstractmethod
     def log_likelihood(self, demands: Any, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """(factor, draw, unit) for these rising units. Factors share no parameters."""
+
+    @abstractmethod
+    def margin_densities(self, demands: Any, units: np.ndarray, draws: np.ndarray) -> list[Margin]:
+        """For the rows of these units. Each component's curves are stacked by its own."""
+
+    def for_curves(self, demands: Any) -> Demands:
+        """The draws, with whatever the curves must allow for beyond the model's own parameters."""
+        return demands
 
     def fixed_log_likelihood(self, demands: Any) -> np.ndarray:
         """The part of each unit's log likelihood that is the same in every draw."""
@@ -84,7 +107,7 @@ class ModelKind(ABC):
     def name(self) -> str: ...
 
     @abstractmethod
-    def prepare(self, data: xr.Dataset) -> Analysis:
+    def prepare(self, data: xr.Dataset, *, as_released: bool = False) -> Analysis:
         """Refuses data that cannot support the model."""
 
     def options(self) -> dict[str, Any]:

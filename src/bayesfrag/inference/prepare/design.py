@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import helmert, null_space
 
-from bayesfrag.data.columns import covariates_of, shared_motions
+from bayesfrag.data.columns import covariates_of
 from bayesfrag.data.stripes import stripe_starts
 from bayesfrag.errors import InputError
 from bayesfrag.reliability.demands import Scope
@@ -102,14 +102,6 @@ class Design:
 def hats(x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """Weights (..., node) that interpolate linearly between the nodes, and hold beyond them."""
     return np.stack([np.interp(x, nodes, unit) for unit in np.eye(len(nodes))], axis=-1)
-
-
-def record_numbers(data: xr.Dataset, rows: np.ndarray) -> np.ndarray | None:
-    """Each of these runs' record or station, numbered from 0; or None if none is used twice among them."""
-    if not (shared := shared_motions(data)):
-        return None
-    names, numbers = np.unique(shared[1][rows], return_inverse=True)
-    return numbers if len(names) < len(numbers) else None
 
 
 def pooling(pools: list[str | None]) -> tuple[list[str], np.ndarray]:

@@ -4,32 +4,42 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesfrag.data.columns import shared_motions
 from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK
-from bayesfrag.data.responses import resolved_status
+from bayesfrag.data.responses import is_zero, resolved_status
 from bayesfrag.errors import InputError, caution, count, listing, note
-from bayesfrag.inference.prepare.design import Design, record_numbers, scope_of
-from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING
-from bayesfrag.reliability.demands import Scope
+from bayesfrag.inference.prepare.capacities import (
+    log_capacities,
+    per_run_states,
+    with_capacities_as_covariates,
+)
+from bayesfrag.inference.prepare.clusters import Clusters
+from bayesfrag.inference.prepare.design import Design, scope_of
+from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING, ZERO
+from bayesfrag.reliability.demands import Demands, Scope
+from bayesfrag.reliability.derived import Averaged, Members
 
 
 class Runs:
     """`ok` holds the places of the runs that ended normally, and `used` those and the collapses.
 
     For the former, `x` is ln IM less the design's centre, `y` (run, component) is ln demand, and `kinds`
-    says whether that is exact, a bound or missing. With per-run capacities, `y` is ln(demand / capacity of
-    the first state). `records` numbers the records of the used runs, or their stations. It is None if
-    none repeats.
+    says whether that is exact, a bound or missing. A demand of zero is known to lie under the least of the
+    others. With per-run capacities, `y` is ln(demand / capacity of the first state).
+
+    `given` is the user's dataset, and `data` the same with any covariates that only the models see.
     """
 
-    def __init__(self, data: xr.Dataset) -> None:
+    def __init__(self, data: xr.Dataset, *, as_released: bool = False) -> None:
         if not isinstance(data, xr.Dataset) or data.attrs.get("kind") not in ("responses", "stripe summary"):
             raise InputError(
                 "DemandModel fits the result of read_responses, read_stripe_summary or simulate."
             )
-        self.data, self.source, status = data, data.attrs["source"], resolved_status(data)
+        self.given, self.source, status = data, data.attrs["source"], resolved_status(data)
+        self.as_released, self.components = as_released, tuple(map(str, data.component.values))
         ok, used = np.flatnonzero(status == OK), np.flatnonzero((status == OK) | (status == COLLAPSED))
         self.ok, self.used, self.collapsed = ok, used, status[used] == COLLAPSED
         if len(ok) < 5:
@@ -38,53 +48,100 @@ class Runs:
                 f"{self.source} has too few runs: {len(ok)} ended normally, and at least 5 are "
                 f"needed.{advice}"
             )
-        if (zero := (data.demand.values[ok] <= 0).any(axis=0)).any():
-            raise InputError(
-                f"{self.source}: the demand of {listing(data.component.values[zero])} is zero in some "
-                "runs, so it has no logarithm. Leave it out, or choose another measure."
-            )
-        self.design = Design.of(data, ok, used)
+        self.log_demand, self.kinds = self._values(data.isel(run=ok))
+        self.data = data
+        self._hidden: list[str] = []
+        if not as_released:
+            self.data, self._hidden = with_capacities_as_covariates(data, (self.kinds >= BOUND).any(axis=0))
+        self.design = Design.of(self.data, ok, used)
         if len(self.design.stripes) < 2:
             raise InputError(
                 f"{self.source} has a single intensity level ({np.exp(self.design.centre):.4g}), so no slope "
                 "can be fitted. Add runs at other intensities."
             )
 
-        self.records = record_numbers(data, used)
-        self.units = np.full(len(status), -1)
-        self.units[used] = np.arange(len(used)) if self.records is None else self.records
-        shared = shared_motions(data)
-        self.unit_name = shared[0] if shared and self.records is not None else "run"
-        self.reused = record_numbers(data, ok) is not None
+        self.clusters = Clusters.of(data, used, "run")
+        self.units, self.unit_name, self.reused = (
+            self.clusters.units,
+            self.clusters.name,
+            self.clusters.repeat(ok),
+        )
+        self.records = self.units[used] if self.clusters.repeat(used) else None
         if self.reused and len(np.unique(self.units[ok])) < 3:
             raise InputError(
                 f"{self.source} has too few {self.unit_name}s: at least 3 are needed to see the scatter "
                 "between them."
             )
 
-        normal, self.components = data.isel(run=ok), tuple(map(str, data.component.values))
+        normal = self.data.isel(run=ok)
         self.x = np.log(normal.im.values) - self.design.centre
         self.covariates = self.design.covariate_columns(normal, len(ok))
-        self.y = np.log(normal.demand.values) - log_capacities(normal, {})
-        bounded = normal.censored.values.astype(bool) if "censored" in normal else False
-        self.kinds = np.where(np.isnan(self.y), MISSING, np.where(bounded, BOUND, EXACT))
-        for name, seen in zip(self.components, np.count_nonzero(self.kinds, axis=0), strict=True):
-            if not seen:
-                raise InputError(f"{self.source}: '{name}' has no value in any usable run. Leave it out.")
+        self.y = self.log_demand - log_capacities(normal, {})
 
-        per_run = per_run_states(data)
+        per_run, scope = per_run_states(data), scope_of(data, used, self.design, self.components)
+        demands = np.where(self.kinds == ZERO, np.nan, normal.demand.values)
         ranges = {
             name: (float(np.nanmedian(values)), float(np.nanmax(values)))
-            for name, values in zip(self.components, normal.demand.values.T, strict=True)
+            for name, values in zip(self.components, demands.T, strict=True)
             if name not in per_run
         }
         self.scope = replace(
-            scope_of(data, used, self.design, self.components),
+            scope,
+            covariates={
+                name: values for name, values in scope.covariates.items() if name not in self._hidden
+            },
             ratio_states=per_run,
             demand_ranges=ranges,
             demand_units=json.loads(data.demand.attrs.get("component_units", "{}")),
         )
-        self.notes = self._account(status, used)
+        self.notes = [*self._account(status, used), *self._of_bounds()]
+
+    def _values(self, normal: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        demand = normal.demand.values
+        bounded = (
+            normal.censored.values.astype(bool) if "censored" in normal else np.zeros(demand.shape, bool)
+        )
+        zero = demand == 0 if self.as_released else is_zero(demand)
+        for name, known, positive in zip(
+            self.components, np.isfinite(demand).T, (np.isfinite(demand) & ~zero).T, strict=True
+        ):
+            if not positive.any():
+                problem = "is zero in every" if known.any() else "has no value in any"
+                raise InputError(f"{self.source}: '{name}' {problem} usable run. Leave it out.")
+        least = np.nanmin(np.where(zero, np.nan, demand), axis=0)
+        # To be at least zero says nothing.
+        kinds = np.select([np.isnan(demand) | (zero & bounded), zero, bounded], [MISSING, ZERO, BOUND], EXACT)
+        return np.where(kinds == MISSING, np.nan, np.log(np.where(zero, least, demand))), kinds
+
+    def over_capacities(self, demands: Demands) -> Demands:
+        """Averaged over the covariates that stand for per-run capacities, if there are any."""
+        rows = {name: self.data[name].values[self.ok] for name in self._hidden}
+        return Averaged(demands, Members.of(pd.DataFrame(rows))) if rows else demands
+
+    def _of_bounds(self) -> list[str]:
+        notes = []
+        for name, zero, seen in zip(
+            self.components, self.kinds.T == ZERO, self.kinds.T != MISSING, strict=True
+        ):
+            if zero.any():
+                told = (
+                    f"'{name}' is zero in {count(zero.sum(), 'run')}, which are fitted as lying under its "
+                    "least other value."
+                )
+                # A gap stays open under weak shaking. Zeros under strong shaking may be lost runs.
+                odd = self.x[zero].mean() >= self.x[seen & ~zero].mean()
+                more = (
+                    " They are not the weaker runs. If they failed or collapsed, flag them so, or the curves "
+                    "are too low."
+                )
+                notes.append(caution(told + more) if odd else note(told))
+        ratios = [name in self.scope.ratio_states for name in self.components]
+        if self.as_released and (self.kinds[:, ratios] == BOUND).any():
+            told = (
+                "This stored fit has censored demands over per-run capacities, and its curves may be far off."
+            )
+            notes.append(caution(f"{told} Fit the data again."))
+        return notes
 
     def check_supports(self, model: str, bends: np.ndarray) -> None:
         """Refuse runs that cannot fix a line with these further columns, and the numeric covariates."""
@@ -143,14 +200,8 @@ class Runs:
             )
         if censored := (self.kinds == BOUND).sum():
             notes.append(note(f"{count(censored, 'demand')} taken as lower bounds (censored)."))
-        independent = self.units.max() + 1
-        if self.records is not None:
-            notes.append(
-                note(
-                    f"The {len(used)} runs share {independent} {self.unit_name}s, which the bands allow for."
-                )
-            )
-        elif (
+        independent, notes = self.clusters.size, [*notes, *self.clusters.notes]
+        if (
             not shared_motions(data)
             and data.attrs["kind"] == "responses"
             and 3 * len(np.unique(data.im)) <= data.sizes["run"]
@@ -175,16 +226,3 @@ def not_rising(names: list[str], scope: Scope) -> list[str]:
         "were made to rise, and mean little: check the columns, or use another intensity measure."
     )
     return [caution(text)] if names else []
-
-
-def log_capacities(runs: xr.Dataset, states: dict[str, str]) -> np.ndarray:
-    """ln of per-run capacities (run, component) in these states, else the first; 0 where there are none."""
-    logs = np.zeros(runs.demand.shape)
-    for name, columns in per_run_states(runs).items():
-        capacity = runs.capacity.sel(component=name, state=states.get(name, next(iter(columns))))
-        logs[:, list(runs.component.values).index(name)] = np.log(capacity.values)
-    return logs
-
-
-def per_run_states(responses: xr.Dataset) -> dict[str, dict[str, float | str]]:
-    return dict(json.loads(responses.capacity.attrs["columns"])) if "capacity" in responses else {}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesfrag.inference.prepare.runs import Runs
-from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING
+from bayesfrag.inference.prepare.values import BOUND, MISSING, ZERO
 
 DIMS = ("unit", "repeat", "component")
 _AT_ONCE = 5_000_000  # numbers in one pass of replicating
@@ -18,7 +18,7 @@ _AT_ONCE = 5_000_000  # numbers in one pass of replicating
 class UnitGrid:
     """Arrays (unit, repeat, …) over the used runs. A unit with fewer runs than others is padded.
 
-    `observed` is ln demand: +inf for a collapse, and −inf where there is no value. `kinds` marks its lower
+    `observed` is ln demand: +inf for a collapse, and −inf where there is no value. `kinds` marks its
     bounds. `present` is false in the padding, where `x`, `covariates` and `rows` repeat the unit's first run.
     """
 
@@ -41,9 +41,7 @@ class UnitGrid:
         )
         y[stood], kinds[stood] = np.nan_to_num(runs.y, nan=-np.inf), runs.kinds
         # Bounds come last and weakest first, which is the order that the filter needs.
-        order, sizes = np.lexsort((x, (kinds == BOUND).any(axis=1), units)), np.bincount(units)
-        present = np.arange(sizes.max()) < sizes[:, None]
-        place = order[(np.cumsum(sizes) - sizes)[:, None] + np.arange(sizes.max()) * present]
+        place, present = side_by_side(units, np.lexsort((x, (kinds >= BOUND).any(axis=1), units)))
         return cls(
             runs.components,
             runs.design.centre,
@@ -85,7 +83,8 @@ class UnitGrid:
 
         Runs collapse with the probability Φ(`probit`), and `share` of that scatter is their unit's.
         """
-        values = np.minimum(log_demand, self._limits)
+        least = np.where(self.kinds == ZERO, self.observed, np.inf).min(axis=(0, 1))
+        values = np.clip(log_demand, np.where(np.isinf(least), -np.inf, least), self._limits)
         values = np.where(self.observed == -np.inf, -np.inf, values)
         if probit is None:
             return values
@@ -97,7 +96,7 @@ class UnitGrid:
         self, size: int, simulate: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's mean ln demand, observed and simulated. A collapse counts as the largest seen."""
-        largest = self._largest((self.kinds == EXACT) | (self.kinds == BOUND))
+        largest = self._largest(self.kinds != MISSING)
 
         def mean(values: np.ndarray) -> np.ndarray:
             counted = np.where(values == np.inf, largest, values)
@@ -106,6 +105,13 @@ class UnitGrid:
         passes = -(-size * self.observed.size * len(self.components) // _AT_ONCE)
         chunks = np.array_split(np.arange(size), min(passes, size))
         return mean(self.observed), np.concatenate([mean(simulate(draws)) for draws in chunks])
+
+
+def side_by_side(units: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row at each place (unit, repeat), in an `order` that sorts the units; and which are no padding."""
+    sizes = np.bincount(units)
+    present = np.arange(sizes.max()) < sizes[:, None]
+    return order[(np.cumsum(sizes) - sizes)[:, None] + np.arange(sizes.max()) * present], present
 
 
 def normal_scores(

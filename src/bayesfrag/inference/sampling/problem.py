@@ -37,6 +37,7 @@ class Problem:
     coords: Mapping[str, Sequence[object]]
     data: Mapping[str, np.ndarray]
     density: Callable[["Problem"], Density] | None = None
+    target_accept: float = 0.8
 
     def fingerprint(self) -> str:
         content = [(name, value.shape, value.tobytes()) for name, value in self.data.items()]

@@ -136,10 +136,10 @@ def _attempt(
     title: str,
     *,
     thin: int = 1,
-    target_accept: float = 0.8,
+    target_accept: float | None = None,
 ) -> Trace:
     unthinned = replace(settings, draws=settings.draws * thin)
-    trace = _nuts(density, unthinned, title, density.adaptation, target_accept)
+    trace = _nuts(density, unthinned, title, density.adaptation, target_accept or problem.target_accept)
     points = np.ascontiguousarray(trace.posterior["point"].values[:, ::thin])
     report = np.array([[density.report(point) for point in chain] for chain in points])
 

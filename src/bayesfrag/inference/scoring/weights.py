@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_RESAMPLINGS, _MOST_NUMBERS, _ITERATIONS = 400, 100_000, 500
+
 
 def comparison_table(results: dict[str, Any]) -> Any:
     """`arviz.compare`, with stacking weights, unrounded."""
@@ -21,6 +23,25 @@ def comparison_table(results: dict[str, Any]) -> Any:
     table = compare(shifted, round_to="none").rename_axis("model")
     weight = table["weight"].clip(lower=0)
     return table.assign(weight=weight / weight.sum())
+
+
+def stacking_weights(scores: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """The weights that give the best mixture of densities, from their logarithms (row, model).
+
+    A few units leave the best weights to chance, so they are averaged over a Bayesian bootstrap of the units.
+    """
+    density = np.exp(scores - scores.max(axis=1, keepdims=True))
+    shape = (max(1, min(_RESAMPLINGS, _MOST_NUMBERS // len(units))), units.max() + 1)
+    say = (
+        np.random.default_rng(0).exponential(size=shape)[:, units]
+        if shape[0] >= 20
+        else np.ones((1, len(units)))
+    )
+    say /= say.sum(axis=1, keepdims=True)
+    weights = np.full((len(say), scores.shape[1]), 1 / scores.shape[1])
+    for _ in range(_ITERATIONS):  # of expectation and maximisation
+        weights *= (say / (weights @ density.T)) @ density
+    return np.asarray(weights.mean(axis=0))
 
 
 def table_from_csv(text: str) -> pd.DataFrame:

@@ -93,15 +93,17 @@ class CustomAnalysis(NormalAnalysis):
     def _check_pointwise(self) -> None:
         """Curves evaluate the function at other intensities, where a statistic of its inputs would differ."""
         runs, free = self.regression, self._starts[: len(self._completed.model.free_RVs)]
-        last = np.argsort(runs.x)[-2:]
+        inputs = self._inputs(runs.x, runs.rows)
+        # One run at a time, at each end of each input. Any two runs could share the mean of all.
+        ends = {int(pick(values)) for values in inputs for pick in (np.argmin, np.argmax)}
         try:
-            every, some = (
-                self._completed.evaluate(*free, *self._inputs(runs.x[i], runs.rows[i]))
-                for i in (slice(None), last)
-            )
+            every = self._completed.evaluate(*free, *inputs)
             same = all(
-                np.allclose(a[last] if len(a) > 1 else a, b, equal_nan=True)
-                for a, b in zip(every, some, strict=True)
+                np.allclose(of_all[[run]] if len(of_all) > 1 else of_all, alone, equal_nan=True)
+                for run in ends
+                for of_all, alone in zip(
+                    every, self._completed.evaluate(*free, *(v[[run, run]] for v in inputs)), strict=True
+                )
             )
         except (ValueError, IndexError, AssertionError):
             same = False

@@ -9,12 +9,17 @@ import xarray as xr
 from scipy.special import ndtr
 
 from bayesfrag.capacity import SYSTEM
+from bayesfrag.data.columns import groupings
 from bayesfrag.errors import InputError, caution, listing, note
+from bayesfrag.inference.models.clustering import clustered
+from bayesfrag.inference.models.damage.blocks import RECORD_SHARE, DamageBlock
 from bayesfrag.inference.models.damage.checks import criticise
 from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.draws import ThresholdDraws
-from bayesfrag.inference.models.kind import MAIN, Analysis, Posteriors
+from bayesfrag.inference.models.kind import MAIN, Analysis, Margin, Posteriors
+from bayesfrag.inference.prepare.clusters import Clusters
 from bayesfrag.inference.prepare.design import scope_of
+from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import Evidence, Findings
 from bayesfrag.priors import Priors
@@ -22,18 +27,24 @@ from bayesfrag.priors import Priors
 
 class DamageAnalysis(Analysis):
     advice = "No lognormal curve follows these data, so distrust it there. Check those rows."
-    legend = "All states share one dispersion."
 
-    def __init__(self, data: xr.Dataset) -> None:
-        self.data, states = data, json.loads(data.attrs["states"])
-        self.units = np.arange(data.sizes["run"])
-        self.unit_name = "stripe" if data.attrs["kind"] == "counts" else "structure"
-        self.outcomes = Outcomes.of(data, self.units, data["count"].values, states, None)
+    def __init__(self, data: xr.Dataset, *, as_released: bool) -> None:
+        self.data, self.as_released, states = data, as_released, json.loads(data.attrs["states"])
+        rows, tilted = np.arange(data.sizes["run"]), len(states) > 1 and not as_released
+        self.clusters = Clusters.of(data, rows, "stripe" if data.attrs["kind"] == "counts" else "structure")
+        self.units, self.unit_name = self.clusters.units, self.clusters.name
+        self.reused = {"yes": True, "no": False}.get(data.attrs.get("reused", ""))
+        self.outcomes = Outcomes.of(data, rows, data["count"].values, states, None, tilted=tilted)
+        self.legend = (
+            "The dispersion is the states' average. Each one's may differ: see the table of medians."
+            if tilted
+            else "All states share one dispersion."
+        )
         if len(self.outcomes.design.stripes) < 2:
             raise InputError(
                 f"{data.attrs['source']} has a single intensity level, so no curve can be fitted. Add others."
             )
-        scope = scope_of(data, self.units, self.outcomes.design, (SYSTEM,))
+        scope = scope_of(data, rows, self.outcomes.design, (SYSTEM,))
         self.scope = replace(scope, ratio_states={SYSTEM: {state: state for state in states}})
         self.notes = self._limits_of_the_data(states)
 
@@ -66,14 +77,20 @@ class DamageAnalysis(Analysis):
                     "dispersion rests largely on its prior."
                 )
             )
-        if self.data.attrs["kind"] == "counts":
+        if self.data.attrs["kind"] == "counts" and self.reused is None:
             notes.append(
-                note(
-                    "The stripes are taken as independent. If they reused the same records, the bands are "
-                    "too narrow: fit the runs themselves."
+                caution(
+                    "The stripes were assumed to be independent, each with records of its own. If the same "
+                    "records were reused, the bands are too narrow. Set `reused` to true or false."
                 )
             )
-        return notes
+        elif self.reused:
+            told = f"{RECORD_SHARE:.0%} of a record's scatter is taken to be the same at every stripe"
+            notes.append(note(f"The stripes reused their records, which the bands allow for: {told}."))
+        elif self.data.attrs["kind"] == "survey" and not groupings(self.data):
+            told = "If they share sites or earthquakes, the bands are too narrow: name `site` or `event`"
+            notes.append(note(f"The structures were assumed to be independent. {told}."))
+        return [*notes, *self.clusters.notes]
 
     def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
         return {MAIN: self.outcomes.subset(rows).problem(priors)}
@@ -81,17 +98,31 @@ class DamageAnalysis(Analysis):
     def demands(self, posteriors: Posteriors) -> ThresholdDraws:
         return ThresholdDraws(self.outcomes, posteriors[MAIN])
 
+    def for_curves(self, demands: ThresholdDraws) -> ThresholdDraws:
+        if not (self.reused or self.clusters.fewest):
+            return demands
+        block = DamageBlock(demands, self.outcomes, reused=bool(self.reused))
+        return demands.moved_to(clustered([block], self.clusters, np.eye(1))[0])
+
+    def margin_densities(self, demands: ThresholdDraws, units: np.ndarray, draws: np.ndarray) -> list[Margin]:
+        own = self.outcomes.subset(np.isin(self.units, units))
+        return [Margin(SYSTEM, 0, own.rows, demands.row_log_likelihood(own, draws))]
+
     def log_likelihood(self, demands: ThresholdDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        return demands.log_likelihood(self.outcomes.subset(units), draws)[None]
+        (margin,) = self.margin_densities(demands, units, draws)
+        return sum_by(margin.values, self.units[margin.rows])[None]
 
     def interpret(self, demands: ThresholdDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
-        medians = xr.DataArray(demands.medians, {"state": demands.states}, ("sample", "state"))
+        """The dispersion is the PyMC model's variable, and so stays as it was sampled."""
+        medians = xr.DataArray(
+            self.for_curves(demands).medians, {"state": demands.states}, ("sample", "state")
+        )
         return {"median_im": medians, "dispersion": xr.DataArray(demands.dispersion, dims="sample")}, []
 
     def pymc_model(self, priors: Priors, demands: Any = None) -> Any:
         from bayesfrag.inference.models.damage.model import build
 
-        return build(self.outcomes, priors)
+        return build(self.outcomes, self.units, priors)
 
     def predictive(self, demands: ThresholdDraws) -> tuple[np.ndarray, np.ndarray]:
         """The mean number of states that each unit's structures reached."""
@@ -103,7 +134,8 @@ class DamageAnalysis(Analysis):
             replicated.append(
                 rng.multinomial(sizes, -np.diff(reached, prepend=1, append=0).clip(max=0)) @ levels
             )
-        return outcomes.counts @ levels / sizes, np.concatenate(replicated) / sizes
+        totals = sum_by(np.vstack([sizes, outcomes.counts @ levels, *replicated]), self.units)
+        return totals[1] / totals[0], totals[2:] / totals[0]
 
     def criticise(self, demands: ThresholdDraws, evidence: Evidence) -> Findings:
-        return criticise(self.outcomes, demands, evidence)
+        return criticise(self.outcomes, demands, evidence, independent=not self.clusters.fewest)

@@ -13,7 +13,10 @@ from bayesfrag.inference.scoring.criticism import EXTREME, PRIOR_REPLICATES, REP
 from bayesfrag.reliability.demands import evenly
 
 
-def criticise(outcomes: Outcomes, posterior: ThresholdDraws, evidence: Evidence) -> Findings:
+def criticise(
+    outcomes: Outcomes, posterior: ThresholdDraws, evidence: Evidence, *, independent: bool
+) -> Findings:
+    """χ² warns only of `independent` structures: those of one earthquake stray together."""
     data, notes = evidence.data, []
     coords = {"run": data.run.values, "state": list(outcomes.states), "im": ("run", data.im.values)}
 
@@ -48,7 +51,9 @@ def criticise(outcomes: Outcomes, posterior: ThresholdDraws, evidence: Evidence)
     larger = (chi_squared(np.random.default_rng(0).binomial(total, chance)) >= chi_squared(reached)).mean(
         axis=0
     )
-    if misfit := [state for state, p in zip(outcomes.states, larger, strict=True) if p < EXTREME]:
+    if misfit := [
+        state for state, p in zip(outcomes.states, larger, strict=True) if p < EXTREME and independent
+    ]:
         notes.append(
             caution(
                 f"The data for {listing(misfit)} stray further from a lognormal curve than chance allows, so "

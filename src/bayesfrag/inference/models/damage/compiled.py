@@ -3,7 +3,7 @@
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfrag.inference.models.damage.formulas import MOST_RECORD_SHARE, log_between
+from bayesfrag.inference.models.damage.formulas import MOST_RECORD_SHARE, cuts, log_between
 from bayesfrag.inference.models.pooling import pooled_scales
 from bayesfrag.inference.sampling.template import Data, Tensor
 
@@ -13,7 +13,7 @@ def define(kind: str, data: Data) -> None:
 
 
 def _likelihood(data: Data) -> Tensor:
-    """Ordered probit in ln IM, with one slope for all states so that their curves never cross.
+    """Ordered probit in ln IM.
 
     Intensity is measured from a pivot among the damaged runs. There the probit is known best, and nearly
     independently of the slope, even if damage is rare. The prior is still that of the median.
@@ -24,6 +24,7 @@ def _likelihood(data: Data) -> Tensor:
     gaps = pm.LogNormal(
         "state_gap", pt.log(data["prior_state_gap"][0]), data["prior_state_gap"][1], dims="step"
     )
+    tilts = pm.Normal("state_tilt", 0, data["prior_state_tilt"], dims="tilted_step")
     shift = pm.Normal(
         "probit_change", 0, data["prior_probit_sd"] * scales[data["probit_pool"]], dims="covariate"
     )
@@ -35,22 +36,28 @@ def _likelihood(data: Data) -> Tensor:
     )
 
     # A cell is one intensity, set of covariates and outcome.
-    cuts = first + (data["cut_gaps"] * gaps).sum(axis=1) / dispersion
+    kappa = cuts(
+        pt,
+        first,
+        gaps / dispersion,
+        (data["tilted"] * tilts).sum(axis=1) / dispersion,
+        data["cell_along"],
+        data["earlier"],
+        data["after"],
+    )
     probit = (
         data["cell_covariates"] @ shift
         + data["cell_x"] * pt.exp(-(data["cell_covariates"] @ widening)) / dispersion
     )
-    between = (
-        probit[data["inner_cell"]] - cuts[data["inner_cut"]],
-        probit[data["inner_cell"]] - cuts[data["inner_cut"] + 1],
-    )
+    by_state = probit[:, None] - kappa
+    between = (by_state[data["inner_cell"], data["inner_cut"] + step] for step in (0, 1))
     inner = data["inner_count"] @ log_between(pt, pt.erfc, *between)
 
     # The mildest and worst outcomes have one bound. Collapse has only these, so only they need the record
     # effect, which is summed out over the nodes, once for all records with the same history.
     offset = pt.sqrt(MOST_RECORD_SHARE * share).sum() * data["nodes"]
     scale = data["outer_side"] / pt.sqrt(2 * (1 - MOST_RECORD_SHARE * share.sum()))
-    margin = (probit[data["outer_cell"]] - cuts[data["outer_cut"]])[:, None] + offset
+    margin = by_state[data["outer_cell"], data["outer_cut"]][:, None] + offset
     log_cell = pt.log(pt.erfc(scale[:, None] * margin) / 2 + 1e-300)
     counted = data["entry_count"][:, None] * log_cell[data["entry_cell"]]
     histories = pt.zeros((data["history_size"].shape[0], data["nodes"].shape[0]))[data["entry_history"]].inc(

@@ -22,10 +22,16 @@ _MODULES = tuple(
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """`counts` (row, level) says how many ended undamaged, in the first state, and so on."""
+    """`counts` (row, level) says how many ended undamaged, in the first state, and so on.
+
+    `pivots` has, for each state, the intensity near which the data say most of it. `tilted` is whether the
+    states may differ in dispersion.
+    """
 
     design: Design
-    pivot: float
+    pivots: np.ndarray
+    after: np.ndarray
+    tilted: bool
     states: Sequence[str]
     reused: bool
     rows: np.ndarray
@@ -42,12 +48,16 @@ class Outcomes:
         counts: np.ndarray,
         states: Sequence[str],
         record: np.ndarray | None,
+        *,
+        tilted: bool = False,
     ) -> "Outcomes":
         design, runs = Design.of(data, rows), data.isel(run=rows)
         x, covariates = np.log(runs.im.values) - design.centre, design.covariate_columns(runs, len(rows))
         return cls(
             design,
-            dividing_intensity(x, counts),
+            np.array([dividing_intensity(x, counts, level) for level in range(1, len(states) + 1)]),
+            _shares_after_steps(counts),
+            tilted,
             states,
             record is not None,
             rows,
@@ -56,6 +66,20 @@ class Outcomes:
             counts,
             np.arange(len(rows)) if record is None else record,
         )
+
+    @property
+    def pivot(self) -> float:
+        return float(self.pivots[0])
+
+    @property
+    def earlier(self) -> np.ndarray:
+        """(state, step): which steps lie before each state."""
+        return np.tri(len(self.states), len(self.states) - 1, -1)
+
+    def along_steps(self, x: np.ndarray) -> np.ndarray:
+        """(point, step): the intensity from midway between each step's states. It holds beyond the data."""
+        inside = np.clip(x, self.design.low, self.design.high)
+        return np.asarray(inside[:, None] - (self.pivots[1:] + self.pivots[:-1]) / 2)
 
     def subset(self, keep: np.ndarray) -> "Outcomes":
         return replace(
@@ -76,6 +100,7 @@ class Outcomes:
     def coords(self) -> dict[str, list[str]]:
         return {
             "step": list(self.states[1:]),
+            "tilted_step": list(self.states[1:]) * self.tilted,
             "covariate": self.design.covariate_labels,
             "damage_pool": self._pooling[0],
             "record_effect": ["record"] * self.reused,
@@ -118,13 +143,17 @@ class Outcomes:
             "entry_history": entries[:, 0],
             "entry_cell": entries[:, 1],
         }
-        return Problem.of(
+        problem = Problem.of(
             "thresholds",
             _MODULES,
             self.coords,
             indices=indices,
             pivot=self.pivot,
-            cut_gaps=np.tri(len(self.states), len(self.states) - 1, -1),
+            earlier=self.earlier,
+            after=self.after,
+            tilted=np.eye(len(self.states) - 1)[:, : (len(self.states) - 1) * self.tilted],
+            cell_along=self.along_steps(cells[:, 1]),
+            prior_state_tilt=priors.state_tilt,
             cell_x=cells[:, 1] - self.pivot,
             cell_covariates=cells[:, 2:],
             inner_count=np.bincount(cell, numbers)[inner],
@@ -141,10 +170,21 @@ class Outcomes:
             prior_probit_sd=probit_sd,
             prior_scatter_sd=scatter_sd,
         )
+        # Where a gap nearly closes, the usual steps diverge. Shorter ones cost less than a second attempt.
+        return replace(problem, target_accept=0.95) if self.tilted else problem
 
 
-def dividing_intensity(x: np.ndarray, counts: np.ndarray) -> float:
-    """The intensity that would best divide the undamaged from the damaged, if they did not overlap."""
+def _shares_after_steps(counts: np.ndarray) -> np.ndarray:
+    """Of the states that lie after each step. A state that nearly all reach, or none, counts for little."""
+    reached = 1 - counts.sum(axis=0).cumsum()[:-1] / counts.sum()
+    say = reached * (1 - reached) + 1e-6
+    return np.asarray(1 - say.cumsum()[:-1] / say.sum())
+
+
+def dividing_intensity(x: np.ndarray, counts: np.ndarray, level: int = 1) -> float:
+    """The intensity that would best divide those under a level from the rest, if they did not overlap."""
     return float(
-        np.quantile(x, counts[:, 0].sum() / counts.sum(), weights=counts.sum(axis=1), method="inverted_cdf")
+        np.quantile(
+            x, counts[:, :level].sum() / counts.sum(), weights=counts.sum(axis=1), method="inverted_cdf"
+        )
     )

@@ -1,6 +1,7 @@
 """The ordered probit's posterior, evaluated at any intensity and covariates."""
 
 from collections.abc import Mapping
+from copy import copy
 
 import numpy as np
 import xarray as xr
@@ -12,35 +13,88 @@ from bayesfrag.inference.models.damage.formulas import (
     MOST_RECORD_SHARE,
     RECORD_LOG_WEIGHTS,
     RECORD_NODES,
+    cuts,
     log_between,
 )
 from bayesfrag.inference.sampling.arrays import flat
 from bayesfrag.reliability.demands import Condition, Demands
 
+_VARIABLES = ("dispersion", "first_cut", "state_gap", "state_tilt", "probit_change", "dispersion_change")
+_POSITIVE = ("dispersion", "state_gap")
+
 
 class ThresholdDraws(Demands):
-    """The posterior of the curves. As `Demands`, it is one component whose margin has unit variance."""
+    """The posterior of the curves. As `Demands`, it is one component whose margin has unit variance.
+
+    `theta` (draw, parameter) has all that the curves depend on, with logarithms of what is positive.
+    """
 
     def __init__(self, outcomes: Outcomes, posterior: xr.Dataset) -> None:
-        self.design, self.states = outcomes.design, list(outcomes.states)
-        self.dispersion = flat(posterior, "dispersion")
-        steps = np.column_stack(
-            [flat(posterior, "first_cut"), flat(posterior, "state_gap", (0,)) / self.dispersion[:, None]]
+        self.design, self.states, self._outcomes = outcomes.design, list(outcomes.states), outcomes
+        parts = [np.column_stack([flat(posterior, name, (0,))]) for name in _VARIABLES]
+        self.theta = np.hstack(
+            [np.log(v) if n in _POSITIVE else v for n, v in zip(_VARIABLES, parts, strict=True)]
         )
-        self._pivot, self._cuts = outcomes.pivot, np.cumsum(steps, axis=1)
-        self._shift, self._widening = (
-            flat(posterior, name, (0,)) for name in ("probit_change", "dispersion_change")
-        )
-        # With the covariates at their averages.
-        self.medians = np.exp(self.design.centre + self._pivot + self._cuts * self.dispersion[:, None])
+        self._ends = np.cumsum([part.shape[1] for part in parts])[:-1]
         self.share = MOST_RECORD_SHARE * flat(posterior, "record_share", (0,)).sum(axis=1)
-        self.size = len(self.dispersion)
+        self.size = len(self.theta)
+
+    def moved_to(self, theta: np.ndarray) -> "ThresholdDraws":
+        moved = copy(self)
+        moved.theta, moved.size, moved.share = theta, len(theta), np.zeros(len(theta))
+        return moved
+
+    @property
+    def dispersion(self) -> np.ndarray:
+        return np.exp(self.theta[:, 0])
+
+    @property
+    def medians(self) -> np.ndarray:
+        """(draw, state), with the covariates at their averages."""
+        low, high = self.design.low, self.design.high
+        x = np.concatenate(
+            [[low - 100], np.linspace(low, high, 41), [high + 100]]
+        )  # straight beyond the data
+        probits = self.probits(
+            np.arange(self.size), x[None], np.zeros((1, len(self.design.covariate_labels)))
+        )
+        rising = np.maximum.accumulate(probits, axis=1)
+        after = np.clip((rising < 0).sum(axis=1, keepdims=True), 1, len(x) - 1)
+        before, behind = (np.take_along_axis(rising, place, axis=1) for place in (after - 1, after))
+        crossing = x[after - 1] + (x[after] - x[after - 1]) * -before / (behind - before)
+        return np.asarray(np.exp(self.design.centre + crossing[:, 0]))
 
     def probits(self, draws: np.ndarray, x: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        """Φ⁻¹ of the exceedance probabilities (draw, point, state)."""
-        width = self.dispersion[draws, None] * np.exp(self._widening[draws] @ covariates.T)
-        probit = self._shift[draws] @ covariates.T + (x - self._pivot) / width
-        return probit[..., None] - self._cuts[draws, None, :]
+        """Φ⁻¹ of the exceedance probabilities (draw, point, state), at `x` (1, point)."""
+        outcomes = self._outcomes
+        log_dispersion, first, log_gaps, tilts, shift, widening = np.split(
+            self.theta[draws], self._ends, axis=1
+        )
+        probit = shift @ covariates.T + (x - outcomes.pivot) / np.exp(
+            log_dispersion + widening @ covariates.T
+        )
+        gaps = np.exp(log_gaps - log_dispersion)
+        tilts = tilts / np.exp(log_dispersion) if outcomes.tilted else 0 * gaps
+        kappa = cuts(
+            np, first[..., None], gaps, tilts, outcomes.along_steps(x[0]), outcomes.earlier, outcomes.after
+        )
+        return np.asarray(probit[..., None] - kappa)
+
+    def kinks(self) -> np.ndarray:
+        ends = self.design.centre + np.array([self.design.low, self.design.high])
+        return ends if self._outcomes.tilted else np.empty(0)
+
+    def level_log_chances(self, draws: np.ndarray, x: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+        """Of ending undamaged, in the first state, and so on (draw, point, level)."""
+        certain = np.full((len(draws), len(x), 1), 1e3)
+        bounds = np.concatenate([certain, self.probits(draws, x[None], covariates), -certain], axis=-1)
+        return np.asarray(log_between(np, erfc, bounds[..., :-1], bounds[..., 1:]))
+
+    def row_log_likelihood(self, outcomes: Outcomes, draws: np.ndarray) -> np.ndarray:
+        """Of each row by itself (draw, row)."""
+        return np.asarray(
+            (self.level_log_chances(draws, outcomes.x, outcomes.covariates) * outcomes.counts).sum(axis=-1)
+        )
 
     def moments(
         self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]

@@ -8,9 +8,24 @@ import numpy as np
 MOST_RECORD_SHARE = 0.9
 RECORD_NODES = np.linspace(-4.2, 4.2, 23)
 RECORD_LOG_WEIGHTS = -(RECORD_NODES**2) / 2 - np.log(np.exp(-(RECORD_NODES**2) / 2).sum())
+_SHARPNESS = 6.0
 
 
 def log_between(xp: Any, erfc: Any, upper: Any, lower: Any) -> Any:
     """ln(Φ(upper) − Φ(lower)), taken from the nearer tail."""
     side = xp.where(upper + lower > 0, 1.0, -1.0) / np.sqrt(2)
     return xp.log(xp.abs(erfc(side * lower) - erfc(side * upper)) / 2 + 1e-300)
+
+
+def cuts(xp: Any, first: Any, gaps: Any, tilts: Any, x: Any, earlier: Any, after: Any) -> Any:
+    """κ (…, point, state): the first state's cut, and then each gap before a state, grown or shrunk with x.
+
+    `gaps` and their slopes `tilts` are (…, step), and `x` is (point, step). `earlier` (state, step) marks the
+    steps before each state. No gap can close, so the curves never cross, though their dispersions differ.
+    The tilts leave the average state alone: `after` has the share of the states that lie after each step.
+    """
+    gaps, tilts = gaps[..., None, :], tilts[..., None, :]
+    # A gap that is straight in x keeps each curve lognormal. It bends only where it would nearly close.
+    factors = xp.logaddexp(0.0, _SHARPNESS * (1 + tilts * x / gaps)) / np.logaddexp(0, _SHARPNESS)
+    growth = gaps * (factors - 1)
+    return first + (gaps[..., None, :] * earlier + growth[..., None, :] * (earlier - after)).sum(axis=-1)

@@ -11,25 +11,36 @@ from bayesfrag.inference.models.damage.formulas import (
     MOST_RECORD_SHARE,
     RECORD_LOG_WEIGHTS,
     RECORD_NODES,
+    cuts,
     log_between,
 )
 from bayesfrag.inference.models.kind import COLLAPSE
 from bayesfrag.inference.models.pooling import group_scales
-from bayesfrag.inference.prepare.units import UnitGrid
+from bayesfrag.inference.prepare.units import UnitGrid, side_by_side
 from bayesfrag.inference.sampling.template import Tensor
 from bayesfrag.priors import Priors
 
 
-def build(outcomes: Outcomes, priors: Priors) -> pm.Model:
-    """How many of each unit's structures end undamaged, in the first state, and so on."""
-    sizes, levels = outcomes.counts.sum(axis=1), ["none", *outcomes.states]
-    with pm.Model(coords={"unit": range(len(sizes)), "level": levels}) as model:
-        x = pm.Data("x", outcomes.x, dims="unit")
-        probit = _probits(outcomes, x, outcomes.covariates, priors)
-        bounds = pt.concatenate(
-            [np.full((len(sizes), 1), 1e3), probit, np.full((len(sizes), 1), -1e3)], axis=1
-        )
-        log_chance = log_between(pt, pt.erfc, bounds[:, :-1], bounds[:, 1:])
+def build(outcomes: Outcomes, units: np.ndarray, priors: Priors) -> pm.Model:
+    """How many of each row's structures end undamaged, in the first state, and so on.
+
+    Where rows share a unit, they stand side by side in it, padded with empty ones.
+    """
+    place, present = side_by_side(units, np.argsort(units, kind="stable"))
+    dims = ("unit", "repeat", "level") if place.shape[1] > 1 else ("unit", "level")
+    observed = (outcomes.counts[place] * present[..., None]).reshape(
+        len(place), *[place.shape[1]] * (len(dims) - 2), -1
+    )
+    sizes, coords = (
+        observed.sum(axis=-1),
+        {dim: range(size) for dim, size in zip(dims, observed.shape, strict=True)},
+    )
+    with pm.Model(coords=coords | {"level": ["none", *outcomes.states]}) as model:
+        probit = _probits(outcomes, outcomes.x, outcomes.covariates, priors)
+        certain = np.full((len(outcomes.x), 1), 1e3)
+        bounds = pt.concatenate([certain, probit, -certain], axis=1)
+        log_chance = log_between(pt, pt.erfc, bounds[:, :-1], bounds[:, 1:])[place].reshape(observed.shape)
+        core = f"({','.join(dims[1:])})"
 
         def random(log_chance: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
             return rng.multinomial(sizes, np.exp(log_chance) / np.exp(log_chance).sum(axis=-1, keepdims=True))
@@ -38,25 +49,36 @@ def build(outcomes: Outcomes, priors: Priors) -> pm.Model:
         pm.CustomDist(
             "data",
             log_chance,
-            logp=lambda counts, log_chance: (counts * log_chance).sum(axis=-1),
+            logp=lambda counts, log_chance: (counts * log_chance).sum(axis=tuple(range(1 - len(dims), 0))),
             random=random,
-            signature="(level)->(level)",
+            signature=f"{core}->{core}",
             dtype="int64",
-            observed=outcomes.counts,
-            dims=("unit", "level"),
+            observed=observed,
+            dims=dims,
         )
     return model
 
 
-def _probits(outcomes: Outcomes, x: Tensor, covariates: np.ndarray, priors: Priors) -> Tensor:
-    """Φ⁻¹ P(state ≥ s) = (x − pivot) / (β exp(z·δ)) + z·γ − κ_s, along a new last axis."""
+def _probits(outcomes: Outcomes, x: np.ndarray, covariates: np.ndarray, priors: Priors) -> Tensor:
+    """Φ⁻¹ P(state ≥ s) = (x − pivot) / (β exp(z·δ)) + z·γ − κ_s(x), along a new last axis."""
     pm.modelcontext(None).add_coords({dim: names for dim, names in outcomes.coords.items() if names})
     dispersion = width = pm.LogNormal("dispersion", np.log(priors.dispersion[0]), priors.dispersion[1])
     # The prior is that of the first state's ln median, which is pivot + β κ.
-    cuts = pm.Normal("first_cut", -outcomes.pivot / dispersion, priors.median_im / dispersion)[None]
+    kappa = pm.Normal("first_cut", -outcomes.pivot / dispersion, priors.median_im / dispersion)[None]
     if len(outcomes.states) > 1:
         gaps = pm.LogNormal("state_gap", np.log(priors.state_gap[0]), priors.state_gap[1], dims="step")
-        cuts = cuts + np.tri(len(outcomes.states), len(outcomes.states) - 1, -1) @ gaps / dispersion
+        tilts = (
+            pm.Normal("state_tilt", 0, priors.state_tilt, dims="tilted_step") if outcomes.tilted else 0 * gaps
+        )
+        kappa = cuts(
+            pt,
+            kappa,
+            gaps / dispersion,
+            tilts / dispersion,
+            outcomes.along_steps(x),
+            outcomes.earlier,
+            outcomes.after,
+        )
     moved = 0
     if covariates.size:
         scales, sds = group_scales(priors, "damage_pool"), outcomes.covariate_priors(priors)
@@ -67,7 +89,7 @@ def _probits(outcomes: Outcomes, x: Tensor, covariates: np.ndarray, priors: Prio
             )
         )
         moved, width = covariates @ probit_change, dispersion * pt.exp(covariates @ dispersion_change)
-    return ((x - outcomes.pivot) / width + moved)[..., None] - cuts
+    return ((x - outcomes.pivot) / width + moved)[..., None] - kappa
 
 
 def collapse_model(outcomes: Outcomes | None, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor] | None:
@@ -76,7 +98,7 @@ def collapse_model(outcomes: Outcomes | None, grid: UnitGrid, priors: Priors) ->
         return None
     with pm.Model(COLLAPSE):
         x = grid.x + grid.centre - outcomes.design.centre
-        probit = _probits(outcomes, pt.as_tensor(x), grid.covariates, priors)[..., 0]
+        probit = _probits(outcomes, x, grid.covariates, priors)[..., 0]
         if not outcomes.reused:
             return probit, 0.0
         return probit, MOST_RECORD_SHARE * pm.Beta(

@@ -1,5 +1,6 @@
 """Responses prepared for the flexible model, and its posterior in the user's terms."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -7,21 +8,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, listing, note
 from bayesfrag.inference.models.flexible.checks import criticise
 from bayesfrag.inference.models.flexible.data import Margins
 from bayesfrag.inference.models.flexible.dependence import collapse_log_gain, collapse_share
 from bayesfrag.inference.models.flexible.draws import FlexibleDraws
+from bayesfrag.inference.models.flexible.levels import FEWEST_RUNS, MOST_LEVELS, Levels
 from bayesfrag.inference.models.flexible.parameters import Parameters
-from bayesfrag.inference.models.flexible.replicates import Copula, replicate
-from bayesfrag.inference.models.kind import COLLAPSE, MAIN, Analysis, Posteriors
+from bayesfrag.inference.models.flexible.replicates import Copula, Shapes, normal_on_grid
+from bayesfrag.inference.models.kind import COLLAPSE, MAIN, Analysis, Margin, Posteriors
 from bayesfrag.inference.prepare.runs import Runs, not_rising
 from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.inference.scoring.criticism import Evidence, Findings
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands import LEAST_SLOPE
+from bayesfrag.reliability.demands import LEAST_SLOPE, OF_COLLAPSE
 from bayesfrag.reliability.probit_table import ProbitTable, first_nodes
 
 
@@ -36,24 +38,92 @@ class FlexibleAnalysis(Analysis):
                 "Choose the mean 'linear', 'quadratic' or 'stripes'."
             )
         runs.check_supports("flexible", np.empty((len(runs.x), 0)))
-        self.data, self.scope, self.notes, self._runs = runs.data, runs.scope, runs.notes, runs
+        self.data, self.scope, self._runs = runs.given, runs.scope, runs
+        self.units, self.unit_name, self.as_released = runs.units, runs.unit_name, runs.as_released
         self.legend = (
             "It has no equation, so these only sum it up: ln demand = intercept + slope × ln "
             f"{self.scope.im_name} follows its median demand from end to end, and sigma and the correlations "
             "are those at the central intensity."
         )
-        self.units, self.unit_name = runs.units, runs.unit_name
-        self.parts = {MAIN: Margins.of_demands(runs)}
+        self.margins, self.levels = Margins.of_demands(runs), Levels.of(runs)
+        self.notes = [*runs.notes, *self._of_covariates()]
+        self.parts = {MAIN: self.margins}
+        if self.levels.size > 1:
+            own = self.margins.by_level(self.levels.of_row)
+            self.parts = {MAIN: own[0]} | {f"level {n}": margins for n, margins in enumerate(own[1:], 2)}
         if runs.collapsed.any():
             self.parts[COLLAPSE] = Margins.of_collapse(runs)
+
+    def _of_covariates(self) -> list[str]:
+        if not (names := listing(self.scope.covariates)):
+            return []
+        if self.levels.size > 1:
+            return [note(f"The flexible model gives each value of {names} a shape of its own.")]
+        return [
+            note(
+                f"The flexible model has one shape for all values of {names}. If they move the demand at "
+                "which a part yields or a force levels off, bands near it are too narrow. With up to "
+                f"{MOST_LEVELS} combinations of values, of {FEWEST_RUNS} runs or more, each would have its "
+                "own."
+            )
+        ]
 
     def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
         problems = {name: part.subset(rows[part.rows]).problem(priors) for name, part in self.parts.items()}
         return {name: replace(problem, density=_density) for name, problem in problems.items()}
 
+    def demands(self, posteriors: Posteriors) -> FlexibleDraws:
+        fitted = [Parameters.of(part, posteriors[name]) for name, part in self.parts.items()]
+        return FlexibleDraws(fitted, self._runs, self.margins, self.levels)
+
+    def for_curves(self, demands: FlexibleDraws) -> Any:
+        return self._runs.over_capacities(demands)
+
+    def _by_run(
+        self, demands: FlexibleDraws, units: np.ndarray, draws: np.ndarray
+    ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        """For each factor: what it predicts, the rows of these units, and their log densities (draw, row)."""
+        for parameters in demands.fitted:
+            runs = parameters.margins.subset(np.isin(parameters.margins.record, units))
+            values = parameters.take(draws).log_likelihood(runs)
+            names = [OF_COLLAPSE] if parameters.margins is self.parts.get(COLLAPSE) else self.scope.components
+            # Later states of per-run capacities repeat the same demands, which count once.
+            for index, name in enumerate(names):
+                yield name, runs.rows, values[..., index]
+
+    def log_likelihood(self, demands: FlexibleDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        factors = []
+        for _, rows, values in self._by_run(demands, units, draws):
+            factors.append(np.zeros((len(draws), len(units))))
+            factors[-1][:, np.isin(units, self.units[rows])] = sum_by(values, self.units[rows])
+        return np.array(factors)
+
+    def margin_densities(self, demands: FlexibleDraws, units: np.ndarray, draws: np.ndarray) -> list[Margin]:
+        by_run = enumerate(self._by_run(demands, units, draws))
+        return [Margin(name, factor, rows, values) for factor, (name, rows, values) in by_run]
+
+    def fixed_log_likelihood(self, demands: FlexibleDraws) -> np.ndarray:
+        gain = np.zeros(self.units.max() + 1)
+        gain[np.unique(demands.margins.record)] = demands.dependence.log_gain(len(self.scope.components))
+        if demands.collapses and self.unit_name != "run":
+            gain += collapse_log_gain(self.parts[COLLAPSE], demands.collapse_scores)
+        return gain
+
     @cached_property
     def grid(self) -> UnitGrid:
         return UnitGrid.of(self._runs)
+
+    @cached_property
+    def _shapes(self) -> Shapes:
+        parts, k = list(self.parts.values())[: self.levels.size], len(self.scope.components)
+        return Shapes(
+            self.grid, self.levels.of_row[self.grid.rows], np.array([own.knots[:k] for own in parts])
+        )
+
+    def _copula(self, demands: FlexibleDraws) -> Copula:
+        reused = demands.collapses and self.unit_name != "run"
+        share = collapse_share(self.parts[COLLAPSE], demands.collapse_scores) if reused else 0.0
+        return Copula(*demands.dependence.pooled(len(self.scope.components)), share)
 
     def pymc_model(self, priors: Priors, demands: FlexibleDraws | None = None) -> Any:
         from bayesfrag.inference.models.flexible.model import build
@@ -62,90 +132,42 @@ class FlexibleAnalysis(Analysis):
         copula = Copula(np.eye(k), np.empty((k, 0)))
         if demands:
             copula = replace(self._copula(demands), log_gain=self.fixed_log_likelihood(demands))
-        return build(self.parts[MAIN], self.parts.get(COLLAPSE), self.grid, priors, copula)
-
-    def _copula(self, demands: FlexibleDraws) -> Copula:
-        share = 0.0
-        if (runs := self.parts.get(COLLAPSE)) and self.unit_name != "run":
-            share = collapse_share(runs, demands.fitted[1].average().standardised(runs)[0][0])
-        return Copula(*demands.dependence.pooled(len(self.scope.components)), share)
+        return build(self.parts, self._shapes, priors, copula)
 
     def predictive(self, demands: FlexibleDraws) -> tuple[np.ndarray, np.ndarray]:
-        rng, grid, copula = np.random.default_rng(0), self.grid, self._copula(demands)
-        k, covariates = (
-            len(grid.components),
-            grid.covariates.reshape(grid.x.size, grid.covariates.shape[-1]),
-        )
+        rng, copula, shapes = np.random.default_rng(0), self._copula(demands), self._shapes
+        k, levels = len(self.scope.components), range(self.levels.size)
 
         def simulate(draws: np.ndarray) -> np.ndarray:
-            drawn = [parameters.take(draws) for parameters in demands.fitted]
-            (mean, log_sd), *collapse = (
-                [
-                    grid.by_unit(values.mT[..., :k], 1)
-                    for values in own.mean_and_log_sd(grid.x.ravel(), covariates)
-                ]
-                for own in drawn
+            fitted = [parameters.take(draws) for parameters in demands.fitted]
+            means, sds = zip(*(normal_on_grid(fitted[level], self.grid, k) for level in levels), strict=True)
+            slopes = np.stack([np.exp(fitted[level].log_slopes[:, :k]) for level in levels], axis=1)
+            probit = (
+                np.divide(*normal_on_grid(fitted[-1], self.grid, 1))[..., 0] if demands.collapses else None
             )
-            probit = (collapse[0][0] / np.exp(collapse[0][1]))[..., 0] if collapse else None
-            knots, slopes = demands.margins.knots[:k], np.exp(drawn[0].log_slopes[:, :k])
-            return replicate(rng, grid, copula, knots, slopes, mean, np.exp(log_sd), probit)
+            return shapes.replicate(rng, copula, slopes, shapes.own(means), shapes.own(sds), probit)
 
-        return grid.predictive(demands.size, simulate)
-
-    def demands(self, posteriors: Posteriors) -> FlexibleDraws:
-        fitted = [Parameters.of(part, posteriors[name]) for name, part in self.parts.items()]
-        return FlexibleDraws(fitted, self.units.max() + 1)
-
-    def log_likelihood(self, demands: FlexibleDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        factors = []
-        for parameters in demands.fitted:
-            runs = parameters.margins.subset(np.isin(parameters.margins.record, units))
-            # Later states of per-run capacities repeat the same demands, which count once.
-            values = parameters.take(draws).log_likelihood(runs)[..., : len(self.scope.components)]
-            factors.append(np.zeros((values.shape[-1], len(draws), len(units))))
-            factors[-1][..., np.isin(units, runs.record)] = np.moveaxis(sum_by(values, runs.record), -1, 0)
-        return np.concatenate(factors)
-
-    def fixed_log_likelihood(self, demands: FlexibleDraws) -> np.ndarray:
-        gain = np.zeros(self.units.max() + 1)
-        gain[np.unique(demands.margins.record)] = demands.dependence.log_gain(len(self.scope.components))
-        if COLLAPSE in self.parts and self.unit_name != "run":
-            runs = self.parts[COLLAPSE]
-            gain += collapse_log_gain(runs, demands.fitted[1].average().standardised(runs)[0][0])
-        return gain
+        return self.grid.predictive(demands.size, simulate)
 
     def interpret(self, demands: FlexibleDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
-        """A line through the median demand midway, with its slope from end to end; and the scatter there."""
-        names, design = list(self.scope.components), demands.margins.design
-        draws, members = np.arange(demands.size), dict.fromkeys(names, "")
-        x = np.array([design.low, 0, design.high])
-        mean, log_sd = (
-            v.mT[..., : len(names)] for v in demands.parameters[0].mean_and_log_sd(x, np.empty(0))
-        )
-        warp, sd = demands.warp(draws, members), np.exp(log_sd[:, 1:2])
-        low, middle, high = warp.inverse(mean).swapaxes(0, 1)
-        slope = (high - low) / (design.high - design.low)
-        line = {
-            "intercept": middle - slope * design.centre,
-            "slope": slope,
-            "sigma": (warp.inverse(mean[:, 1:2] + sd) - warp.inverse(mean[:, 1:2] - sd))[:, 0] / 2,
-        }
+        names = list(self.scope.components)
         parameters = {
             name: xr.DataArray(values, {"component": names}, ("sample", "component"))
-            for name, values in line.items()
+            for name, values in _nearest_line(demands, len(names)).items()
         }
-        coords = {"component": names, "other_component": names}
-        correlation = demands.correlation(draws, np.array([design.centre]), members)[:, 0]
-        parameters["correlation"] = xr.DataArray(correlation, coords, ("sample", *coords))
-        if COLLAPSE in self.parts:
-            span = design.centre + self.parts[COLLAPSE].trend_nodes[[0, -1]]
-            nodes = np.union1d(first_nodes(span), np.linspace(span[0], span[1], 26)[1:-1])
-            table = ProbitTable(nodes, np.divide(*demands.normal(1, [0], draws, nodes, None))[..., 0], span)
-            low, middle, high = table.reaching(np.array([-1.0, 0, 1])).clip(nodes[0], nodes[-1]).T
-            parameters["collapse_median_im"] = xr.DataArray(np.exp(middle), dims="sample")
-            parameters["collapse_dispersion"] = xr.DataArray((high - low) / 2, dims="sample")
+        centre, coords = (
+            np.array([demands.margins.design.centre]),
+            {"component": names, "other_component": names},
+        )
+        cov = demands.moments(np.arange(demands.size), centre, None, dict.fromkeys(names, ""))[1][:, 0]
+        sd = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
+        parameters["correlation"] = xr.DataArray(
+            cov / sd[:, None] / sd[..., None], coords, ("sample", *coords)
+        )
+        if demands.collapses:
+            parameters |= _collapse_curve(demands)
         # The mean is made to rise, so a demand that does not shows as a slope pressed against zero.
-        flat = np.mean(slope < LEAST_SLOPE, axis=0) > 0.05
+        flat = (parameters["slope"] < LEAST_SLOPE).mean("sample").values > 0.05
         return parameters, not_rising(
             [name for name, level in zip(names, flat, strict=True) if level], self.scope
         )
@@ -154,9 +176,34 @@ class FlexibleAnalysis(Analysis):
         return criticise(demands, self.scope.components, evidence)
 
 
-def _density(problem: Problem) -> Density:
-    from bayesfrag.inference.models.flexible.density import (
-        FlexibleDensity,  # loads numba, which a stored fit may not need
+def _nearest_line(demands: FlexibleDraws, components: int) -> dict[str, np.ndarray]:
+    """A line through the median demand midway, with its slope from end to end; and the scatter there."""
+    design, lines = demands.margins.design, []
+    for parameters, warp in zip(demands.parameters, demands.warps, strict=False):
+        x = np.array([design.low, 0, design.high]).clip(*parameters.margins.trend_nodes[[0, -1]])
+        mean, log_sd = (values.mT for values in parameters.mean_and_log_sd(x, np.empty(0)))
+        low, middle, high = warp.inverse(mean).swapaxes(0, 1)
+        below, above = (warp.inverse(mean + side * np.exp(log_sd))[:, 1] for side in (-1, 1))
+        slope = (high - low) / np.ptp(x)
+        lines.append([middle - slope * (design.centre + x[1]), slope, (above - below) / 2])
+    return dict(zip(("intercept", "slope", "sigma"), np.mean(lines, axis=0)[..., :components], strict=True))
+
+
+def _collapse_curve(demands: FlexibleDraws) -> dict[str, xr.DataArray]:
+    span = demands.margins.design.centre + demands.fitted[-1].margins.trend_nodes[[0, -1]]
+    nodes = np.union1d(first_nodes(span), np.linspace(span[0], span[1], 26)[1:-1])
+    probits = np.divide(*demands.normal(-1, [0], np.arange(demands.size), nodes, None))[..., 0]
+    low, middle, high = (
+        ProbitTable(nodes, probits, span).reaching(np.array([-1.0, 0, 1])).clip(*nodes[[0, -1]]).T
     )
+    return {
+        "collapse_median_im": xr.DataArray(np.exp(middle), dims="sample"),
+        "collapse_dispersion": xr.DataArray((high - low) / 2, dims="sample"),
+    }
+
+
+def _density(problem: Problem) -> Density:
+    # This loads numba, which a stored fit may not need.
+    from bayesfrag.inference.models.flexible.density import FlexibleDensity
 
     return FlexibleDensity(problem)

@@ -16,32 +16,35 @@ def criticise(posterior: FlexibleDraws, names: tuple[str, ...], evidence: Eviden
     margins, k = posterior.margins, len(names)
 
     def from_prior() -> xr.DataArray:
-        prior, runs = (
-            Parameters.of(margins, evidence.prior()),
-            margins.subset(evenly(len(margins.rows), 1000)),
-        )
+        first = posterior.fitted[0].margins
+        prior, runs = Parameters.of(first, evidence.prior()), first.subset(evenly(len(first.rows), 1000))
         mean, log_sd = prior.mean_and_log_sd(runs.x, runs.covariates)
         h = mean + np.exp(log_sd) * np.random.default_rng(0).normal(size=mean.shape)
-        log_demand = Warp(margins.knots, prior.heights).inverse(h.mT)[..., :k]
+        log_demand = Warp(first.knots, prior.heights).inverse(h.mT)[..., :k]
         return evidence.by_run(runs.rows, np.exp(log_demand.clip(-300, 300)))
 
     residual, pit = np.full((2, len(margins.rows), k), np.nan)
-    sampled = posterior.fitted[0].take(evidence.draws)
+    levels = [own.take(evidence.draws) for own in posterior.fitted[: posterior.levels.size]]
     for units, log_likelihood in evidence.chunks():
-        inside = np.isin(margins.record, units)
-        runs = margins.subset(inside)
-        z, place = sampled.standardised(runs)[0][..., :k], np.searchsorted(units, runs.record)
-        residual[inside] = z.mean(axis=0)
-        for index in range(k):
-            pit[inside, index] = (
-                np.exp(loo_weights(log_likelihood[index])[0])[:, place] * ndtr(z[..., index])
-            ).sum(axis=0)
+        for level, parameters in enumerate(levels):
+            runs = parameters.margins.subset(np.isin(parameters.margins.record, units))
+            inside, place = np.isin(margins.rows, runs.rows), np.searchsorted(units, runs.record)
+            z = parameters.standardised(runs)[0][..., :k]
+            residual[inside] = z.mean(axis=0)
+            for index in range(k):
+                weights = np.exp(loo_weights(log_likelihood[level * k + index])[0])
+                pit[inside, index] = (weights[:, place] * ndtr(z[..., index])).sum(axis=0)
 
-    some = posterior.parameters[0].take(evenly(posterior.size, 400))
-    runs = margins.subset(evenly(len(margins.rows), 1000))
-    mean, log_sd = (values.mT for values in some.mean_and_log_sd(runs.x, runs.covariates))
+    # Each level has a scale of its own, so the share explained is that within a level, on average.
+    shares = []
+    for parameters in posterior.parameters[: posterior.levels.size]:
+        runs = parameters.margins.subset(evenly(len(parameters.margins.rows), 1000))
+        mean, log_sd = parameters.take(evenly(posterior.size, 400)).mean_and_log_sd(runs.x, runs.covariates)
+        shares.append(explained(mean.mT[..., :k], log_sd.mT[..., :k]))
     bounded = margins.side[:, :k] != 0
-    table = explained(mean[..., :k], log_sd[..., :k]) | loo_coverage(pit, bounded)
+    table = {name: np.mean([own[name] for own in shares], axis=0) for name in shares[0]} | loo_coverage(
+        pit, bounded
+    )
     found = {"residual": residual, "loo_pit": pit}
     return Findings(
         pd.DataFrame(table, pd.Index(names, name="component")).dropna(axis=1, how="all"),

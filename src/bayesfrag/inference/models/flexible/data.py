@@ -8,9 +8,10 @@ import numpy as np
 
 from bayesfrag.inference.models.damage.data import dividing_intensity
 from bayesfrag.inference.models.flexible.bases import demand_knots, intensity_nodes, ramps, wave_sds, waves
+from bayesfrag.inference.prepare.capacities import log_capacities
 from bayesfrag.inference.prepare.design import Design, hats, pooling
-from bayesfrag.inference.prepare.runs import Runs, log_capacities
-from bayesfrag.inference.prepare.values import BOUND, EXACT
+from bayesfrag.inference.prepare.runs import Runs
+from bayesfrag.inference.prepare.values import side
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 
@@ -68,31 +69,43 @@ class Margins:
             place = runs.components.index(name)
             for state in list(states)[1:]:
                 names.append(margin_name(name, state))
-                columns.append(
-                    (np.log(normal.demand.values) - log_capacities(normal, {name: state}))[:, place]
-                )
+                columns.append((runs.log_demand - log_capacities(normal, {name: state}))[:, place])
                 places.append(place)
-        kinds, size = runs.kinds[:, places], len(runs.ok)
-        pieces = int(np.clip(2.7 * np.sqrt(size), 12, 40))
-        knots = [
-            demand_knots(np.append(y[kind == EXACT], np.unique(y[kind == BOUND])), pieces)
-            for y, kind in zip(columns, kinds.T, strict=True)
-        ]
-        nodes = intensity_nodes(runs.x, _nodes_for(size))
+        y, sides = np.column_stack(columns), side(runs.kinds[:, places])
+        nodes = intensity_nodes(runs.x, _nodes_for(len(y)))
         return cls(
             DEMAND,
             tuple(names),
             runs.design,
             0.0,
-            np.array(knots),
+            _knots(y, sides, len(y)),
             nodes,
             nodes,
             runs.ok,
             runs.x,
             runs.covariates,
-            np.column_stack(columns),
-            1 * (kinds == BOUND),
+            y,
+            sides,
             runs.units[runs.ok],
+        )
+
+    def by_level(self, of_row: np.ndarray) -> list["Margins"]:
+        """Each level's runs, with no covariates. All get as many knots and nodes, to be interpolated."""
+        levels, level = [], of_row[self.rows]
+        size = len(level) // (level.max() + 1)
+        for number in range(level.max() + 1):
+            own = self.subset(level == number)
+            nodes = intensity_nodes(own.x, _nodes_for(size))
+            shaped = replace(own, knots=_knots(own.y, own.side, size), trend_nodes=nodes, spread_nodes=nodes)
+            levels.append(
+                replace(shaped, design=replace(self.design, covariates=()), covariates=own.covariates[:, :0])
+            )
+        return levels
+
+    def only(self, margin: int) -> "Margins":
+        one = slice(margin, margin + 1)
+        return replace(
+            self, names=self.names[one], knots=self.knots[one], y=self.y[:, one], side=self.side[:, one]
         )
 
     @classmethod
@@ -225,6 +238,18 @@ class Margins:
 
 def margin_name(component: str, state: str) -> str:
     return f"{component} / {state}"
+
+
+def _knots(y: np.ndarray, sides: np.ndarray, runs: int) -> np.ndarray:
+    """(margin, knot), from the exact values and each distinct bound."""
+    pieces = int(np.clip(2.7 * np.sqrt(runs), 12, 40))
+    known = zip(y.T, sides.T, strict=True)
+    return np.array(
+        [
+            demand_knots(np.append(v[np.isfinite(v) & (s == 0)], np.unique(v[s != 0])), pieces)
+            for v, s in known
+        ]
+    )
 
 
 def _nodes_for(runs: int) -> int:

@@ -8,7 +8,7 @@ from bayesfrag.inference.models.flexible.data import Margins
 from bayesfrag.inference.models.normal.density import LOG_TWO_PI, record_log_density
 from bayesfrag.inference.models.normal.formulas import NUGGET
 from bayesfrag.inference.prepare.design import hats
-from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING
+from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING, ZERO, side
 from bayesfrag.inference.sampling.arrays import sum_by
 
 _NODES = 4  # intensities at which the correlation is estimated
@@ -23,7 +23,9 @@ class Dependence:
 
     def __init__(self, runs: Margins, scores: np.ndarray) -> None:
         self._runs, self._scores = runs, scores
-        self._kinds = np.where(np.isnan(runs.y), MISSING, np.where(runs.side, BOUND, EXACT))
+        self._kinds = np.select(
+            [np.isnan(runs.y), runs.side > 0, runs.side < 0], [MISSING, BOUND, ZERO], EXACT
+        )
         self._record = np.unique(runs.record, return_inverse=True)[1]
         self._completed = self._complete()
         self.nodes = intensity_nodes(runs.x, _NODES)
@@ -47,13 +49,18 @@ class Dependence:
                     known.T @ known + 1e-2 * np.eye(known.shape[1]), known.T @ z[:, k]
                 )
                 sd = np.sqrt(NUGGET + ((z[:, k] - expected) ** 2).sum() / freedom)
-                least = np.where(self._kinds[:, k] == BOUND, self._scores[:, k], -np.inf)
-                drawn = expected - sd * ndtri_exp(
-                    log_ndtr((expected - least) / sd) - rng.exponential(size=len(z))
-                )
+                beyond = np.where(self._kinds[:, k] == ZERO, -1, 1)
+                least = np.where(self._runs.side[:, k], beyond * self._scores[:, k], -np.inf)
+                log_tail = log_ndtr((beyond * expected - least) / sd) - rng.exponential(size=len(z))
+                drawn = expected - beyond * sd * ndtri_exp(log_tail)
                 z[:, k] = np.where(self._kinds[:, k] == EXACT, z[:, k], drawn)
             versions.append(z.copy())
         return np.array(versions[3 * _SWEEPS - 1 :: _SWEEPS])
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """Of the margins' scores, over all runs."""
+        return np.atleast_2d(np.corrcoef(np.concatenate(self._completed).T))
 
     def correlations(self, size: int) -> np.ndarray:
         """Draws (draw, node, margin, margin), by a Bayesian bootstrap of the records."""
@@ -111,7 +118,9 @@ class Dependence:
         )
         covariances = within[None, patterns[:, 0]], None if between is None else between[None, patterns[:, 0]]
         joint = record_log_density(z[None], kinds, self._runs.x, record, pattern.ravel(), *covariances)[0]
-        alone = np.select([kinds == EXACT, kinds == BOUND], [-(z**2 + LOG_TWO_PI) / 2, log_ndtr(-z)])
+        alone = np.select(
+            [kinds == EXACT, side(kinds) != 0], [-(z**2 + LOG_TWO_PI) / 2, log_ndtr(-side(kinds) * z)]
+        )
         return np.asarray(joint - np.bincount(record, alone.sum(axis=1)))
 
 

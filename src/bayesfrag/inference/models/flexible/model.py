@@ -1,5 +1,7 @@
 """The PyMC model of flexible demands. NUTS runs on `density.py`, which a test holds equal to it."""
 
+from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -9,74 +11,81 @@ import pytensor.tensor as pt
 from bayesfrag.inference.models.damage.model import log_collapses
 from bayesfrag.inference.models.flexible.bases import waves
 from bayesfrag.inference.models.flexible.data import Margins, variables
-from bayesfrag.inference.models.flexible.replicates import Copula, replicate
-from bayesfrag.inference.models.kind import COLLAPSE
+from bayesfrag.inference.models.flexible.replicates import Copula, Shapes
+from bayesfrag.inference.models.kind import COLLAPSE, MAIN
 from bayesfrag.inference.prepare.units import DIMS, UnitGrid
+from bayesfrag.inference.prepare.values import side
 from bayesfrag.inference.sampling.template import Tensor
 from bayesfrag.priors import Priors
 
 
-def build(
-    demands: Margins, collapses: Margins | None, grid: UnitGrid, priors: Priors, copula: Copula
-) -> pm.Model:
-    """h(ln D) ~ Normal(mean(IM), sd(IM)) for each component, with h rising.
+def build(parts: Mapping[str, Margins], shapes: Shapes, priors: Priors, copula: Copula) -> pm.Model:
+    """h(ln D) ~ Normal(mean(IM), sd(IM)) for each component and level, with h rising.
 
     The posterior takes the values as independent. The `copula` joins those that are simulated, and adds a
     constant to each unit's log density.
     """
-    k, bounded = len(grid.components), demands.side != 0
+    grid, collapses = shapes.grid, parts.get(COLLAPSE)
     with pm.Model(coords=grid.coords) as model:
-        mean, sd = _normal(demands, grid, priors)
-        shape = pm.Normal("shape", 0, demands.prior_sds(priors)["shape"], dims=("margin", "shape_wave"))
-        wave = shape @ waves(demands.knots.shape[1] - 1).T
-        # The square lets a piece be all but flat, as it is across a gap that the demand jumps.
-        slopes = pt.exp(wave - pt.minimum(wave, 0) ** 2 / 2)
-        probit = pt.zeros(grid.x.shape)
-        if collapses:
-            with pm.Model(COLLAPSE):
-                probit = pt.true_div(*_normal(collapses, grid, priors))[..., 0]
-
-        censored = grid.spread(demands.rows, bounded, False)
+        levels = []
+        for name, margins in parts.items():
+            with nullcontext() if name == MAIN else pm.Model(name):
+                if name == COLLAPSE:
+                    probit = pt.true_div(*_normal(margins, grid, priors))[..., 0]
+                else:
+                    levels.append(_level(margins, grid, priors))
+        means, sds, slopes = zip(*levels, strict=True)
 
         def logp(value: Tensor, mean: Tensor, sd: Tensor, slopes: Tensor, probit: Tensor) -> Tensor:
-            margins = _log_margins(demands.knots[:k], censored[..., :k], value, mean, sd, slopes)
-            falling = log_collapses(grid, value, probit, pt.zeros(len(grid.x))) if collapses else 0
-            return margins + falling + copula.log_gain
+            total, slopes = copula.log_gain, slopes.reshape((-1, *shapes.knots[..., 1:].shape))[0]
+            for level, knots in enumerate(shapes.knots):
+                own = pt.where((shapes.level == level)[..., None], value, -np.inf)
+                total += _log_margins(knots, side(grid.kinds), own, mean, sd, slopes[level])
+            return total + log_collapses(grid, value, probit, pt.zeros(len(grid.x))) if collapses else total
 
         def random(*arrays: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
             mean, sd, slopes, probit = (array[None] for array in arrays)
-            slopes = slopes.reshape(-1, *slopes.shape[-2:])[:1]
-            return replicate(
-                rng, grid, copula, demands.knots[:k], slopes, mean, sd, probit if collapses else None
-            )[0]
+            slopes = slopes.reshape(-1, *slopes.shape[-3:])[:1]
+            return shapes.replicate(rng, copula, slopes, mean, sd, probit if collapses else None)[0]
 
         pm.CustomDist(
             "data",
-            mean[..., :k],
-            sd[..., :k],
-            slopes[:k],
-            probit,
+            shapes.own(means),
+            shapes.own(sds),
+            pt.stack(slopes),
+            probit if collapses else pt.zeros(grid.x.shape),
             logp=logp,
             random=random,
-            signature="(t,k),(t,k),(k,piece),(t)->(t,k)",
+            signature="(t,k),(t,k),(level,k,piece),(t)->(t,k)",
             observed=grid.observed,
             dims=DIMS,
         )
-        if len(demands.names) > k:
-            # With per-run capacities, each later state has a margin of its own, over the same demands.
-            later = grid.spread(demands.rows, np.nan_to_num(demands.y, nan=-np.inf), -np.inf)[..., k:]
-            terms = _log_margins(
-                demands.knots[k:], censored[..., k:], later, mean[..., k:], sd[..., k:], slopes[k:]
-            )
-            pm.Potential("later_states", terms)
     return model
+
+
+def _level(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor, Tensor]:
+    """The mean, the sd and the slopes of h, for each component."""
+    k, (mean, sd) = len(grid.components), _normal(margins, grid, priors)
+    shape = pm.Normal("shape", 0, margins.prior_sds(priors)["shape"], dims=("margin", "shape_wave"))
+    wave = shape @ waves(margins.knots.shape[1] - 1).T
+    # The square lets a piece be all but flat, as it is across a gap that the demand jumps.
+    slopes = pt.exp(wave - pt.minimum(wave, 0) ** 2 / 2)
+    if len(margins.names) > k:
+        # With per-run capacities, each later state has a margin of its own, over the same demands.
+        later = grid.spread(margins.rows, np.nan_to_num(margins.y, nan=-np.inf), -np.inf)[..., k:]
+        sides = grid.spread(margins.rows, margins.side, 0)[..., k:]
+        pm.Potential(
+            "later_states",
+            _log_margins(margins.knots[k:], sides, later, mean[..., k:], sd[..., k:], slopes[k:]),
+        )
+    return mean[..., :k], sd[..., :k], slopes[:k]
 
 
 def _normal(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor]:
     """mean = a + z·α + exp(z·β) m(x) and sd = σ exp(s(x) + z·δ), as (unit, repeat, margin)."""
     pm.modelcontext(None).add_coords({dim: names for dim, names in margins.coords.items() if names})
     dims, sds, centres = variables(margins.kind), margins.prior_sds(priors), margins.prior_centres(priors)
-    x, z = grid.x, grid.covariates
+    x, z = grid.x, grid.covariates[..., : margins.covariates.shape[1]]
 
     scale = pm.LogNormal("scale", np.log(centres["scale"]), sds["scale"], dims=dims["scale"])
     # The level and the shifts are in units of the scale, where they are easier to sample.
@@ -107,17 +116,16 @@ def _normal(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, T
 
 
 def _log_margins(
-    knots: np.ndarray, censored: np.ndarray, y: Tensor, mean: Tensor, sd: Tensor, slopes: Tensor
+    knots: np.ndarray, sides: np.ndarray, y: Tensor, mean: Tensor, sd: Tensor, slopes: Tensor
 ) -> Tensor:
     """For each unit. h is straight between and beyond the `knots`, and 0 at the middle one."""
     low, high = knots[:, :-1].copy(), knots[:, 1:].copy()
     low[:, 0], high[:, -1] = -np.inf, np.inf
     start = np.clip(knots[:, [(knots.shape[1] - 1) // 2]], low, high)
-    seen, slopes = ~pt.isinf(y), slopes.reshape((-1, *low.shape))[0]
+    seen = ~pt.isinf(y)
     y = pt.where(seen, y, 0)[..., None]
     h = (slopes * (pt.clip(y, low, high) - start)).sum(axis=-1)
     slope = (slopes * ((y >= low) & (y < high))).sum(axis=-1)
     exact = pm.logp(pm.Normal.dist(mean, sd), h) + pt.log(slope)
-    return pt.where(seen, pt.where(censored, pm.logcdf(pm.Normal.dist(-mean, sd), -h), exact), 0).sum(
-        axis=(1, 2)
-    )
+    bounded = pm.logcdf(pm.Normal.dist(-sides * mean, sd), -sides * h)
+    return pt.where(seen, pt.where(sides != 0, bounded, exact), 0).sum(axis=(1, 2))

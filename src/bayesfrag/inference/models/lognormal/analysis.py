@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.errors import listing, note
+from bayesfrag.inference.models.clustering import across_units, power, student_factors
 from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.draws import ThresholdDraws
-from bayesfrag.inference.models.kind import COLLAPSE, MAIN, Analysis, Posteriors
+from bayesfrag.inference.models.kind import COLLAPSE, MAIN, Analysis, Margin, Posteriors
 from bayesfrag.inference.models.lognormal.checks import criticise
 from bayesfrag.inference.models.lognormal.data import Regression
 from bayesfrag.inference.models.lognormal.draws import LognormalDraws
@@ -20,15 +21,16 @@ from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import Evidence, Findings
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands import LEAST_SLOPE
+from bayesfrag.reliability.demands import LEAST_SLOPE, OF_COLLAPSE, Demands, evenly
+from bayesfrag.reliability.derived import Shifted
 
 
 class NormalAnalysis(Analysis):
     """Jointly normal ln demands in the runs that stand, and an ordered probit for those that collapse."""
 
     def __init__(self, runs: Runs, mean: str, dispersion: str) -> None:
-        self.data, self.scope, self.notes, self._runs = runs.data, runs.scope, runs.notes, runs
-        self.units, self.unit_name = runs.units, runs.unit_name
+        self.data, self.scope, self.notes, self._runs = runs.given, runs.scope, runs.notes, runs
+        self.units, self.unit_name, self.as_released = runs.units, runs.unit_name, runs.as_released
         self.regression, self.outcomes = Regression.of(runs, mean, dispersion), None
         if runs.collapsed.any():
             counts = np.eye(2, dtype=int)[1 * runs.collapsed]
@@ -82,6 +84,32 @@ class NormalAnalysis(Analysis):
                 self.outcomes.subset(np.isin(self.outcomes.record, units)), draws
             )
         return total[None]
+
+    def margin_densities(self, demands: NormalDraws, units: np.ndarray, draws: np.ndarray) -> list[Margin]:
+        margins = []
+        if len((runs := self.regression.subset(np.isin(self.regression.record, units))).rows):
+            values = demands.run_log_densities(runs, draws)
+            margins = [Margin(name, 0, runs.rows, values[..., i]) for i, name in enumerate(runs.components)]
+        if self.outcomes and demands.collapse_draws:
+            own = self.outcomes.subset(np.isin(self.outcomes.record, units))
+            margins.append(
+                Margin(OF_COLLAPSE, 0, own.rows, demands.collapse_draws.row_log_likelihood(own, draws))
+            )
+        return margins
+
+    def for_curves(self, demands: NormalDraws) -> Demands:
+        """The likelihood has an effect for the units. Groups that cut across them are allowed for here."""
+        clusters, runs = self._runs.clusters, self.regression
+        if not clusters.crossing:
+            return self._runs.over_capacities(demands)
+        residuals = np.nan_to_num(demands.standardised(runs, evenly(demands.size, 50))[0].mean(axis=0))
+        pulls = (residuals - residuals.mean(axis=0)) / np.count_nonzero(runs.kinds, axis=0)
+        cov = np.sum([across_units(pulls, groups[runs.rows], runs.record) for groups in clusters.crossing], 0)
+        shifts = np.random.default_rng(6).normal(size=(demands.size, len(runs.components))) @ power(
+            cov, 0.5, 0
+        )
+        shifts *= student_factors((clusters.fewest or 2) - 1, demands.size)[:, None]
+        return self._runs.over_capacities(Shifted(demands, dict(zip(runs.components, shifts.T, strict=True))))
 
 
 class LognormalAnalysis(NormalAnalysis):

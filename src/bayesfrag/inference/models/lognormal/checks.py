@@ -46,7 +46,7 @@ def criticise(
     draws = evenly(posterior.size, int(np.clip(4e6 / regression.y.size, 20, REPLICATES)))
     observed, _ = posterior.standardised(regression, draws)
     replicated = _replicate(posterior, regression, draws)
-    censored, rows = regression.kinds == BOUND, {}
+    censored, rows = regression.kinds >= BOUND, {}
     for index, name in enumerate(regression.components):
         if censored[:, index].any():
             continue

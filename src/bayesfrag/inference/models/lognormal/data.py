@@ -219,7 +219,7 @@ class Regression:
 
     def _add_runs(self, priors: Priors, indices: dict[str, Any], numbers: dict[str, Any]) -> None:
         seen, basis, pattern = self.patterns
-        plain, (bounded, starts) = (self.kinds != BOUND).all(axis=1), arrange(self.kinds, self.record, self.x)
+        plain, (bounded, starts) = (self.kinds < BOUND).all(axis=1), arrange(self.kinds, self.record, self.x)
         indices |= {
             "term_pool": self.pools[0],
             "scatter_pool": self.pools[1],

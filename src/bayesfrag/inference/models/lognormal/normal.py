@@ -3,13 +3,13 @@
 from abc import abstractmethod
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 from bayesfrag.inference.models.damage.draws import ThresholdDraws
 from bayesfrag.inference.models.lognormal.data import Regression
-from bayesfrag.inference.models.normal.density import record_log_density
+from bayesfrag.inference.models.normal.density import LOG_TWO_PI, record_log_density
 from bayesfrag.inference.prepare.units import UnitGrid, normal_scores
-from bayesfrag.inference.prepare.values import EXACT
+from bayesfrag.inference.prepare.values import EXACT, side
 from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.reliability.demands import Condition, Demands
 
@@ -40,6 +40,13 @@ class NormalDraws(Demands):
         density = record_log_density(z, runs.kinds, runs.x, runs.record, *self.dependence(runs, draws))
         stretch = np.einsum("dnk,nk->dn", np.broadcast_to(log_sigma, z.shape), 1.0 * (runs.kinds == EXACT))
         return np.asarray(density - sum_by(stretch, runs.record))
+
+    def run_log_densities(self, runs: Regression, draws: np.ndarray) -> np.ndarray:
+        """Of each demand by itself (draw, run, component), and 0 where it is missing."""
+        z, log_sigma = self.standardised(runs, draws)
+        values, sides = -(z**2 + LOG_TWO_PI) / 2 - log_sigma, side(runs.kinds)
+        values[:, sides != 0] = log_ndtr(-sides[sides != 0] * z[:, sides != 0])
+        return np.asarray(np.nan_to_num(values))
 
     def replicate(
         self, rng: np.random.Generator, runs: Regression, grid: UnitGrid, draws: np.ndarray

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from bayesfrag.inference.models.damage.model import log_collapses
 from bayesfrag.inference.models.normal.density_op import record_density
 from bayesfrag.inference.prepare.units import DIMS, UnitGrid, normal_scores
-from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING
+from bayesfrag.inference.prepare.values import EXACT, MISSING
 from bayesfrag.inference.sampling.template import Tensor
 
 
@@ -31,9 +31,7 @@ def observe_normal(
     def logp(
         value: Tensor, mean: Tensor, sd: Tensor, within: Tensor, between: Tensor, *falling: Tensor
     ) -> Tensor:
-        kinds = pt.where(pt.isinf(value), MISSING, np.where(grid.kinds == BOUND, BOUND, EXACT)).astype(
-            "int64"
-        )
+        kinds = pt.where(pt.isinf(value), MISSING, np.maximum(grid.kinds, EXACT)).astype("int64")
         z = (pt.where(pt.isinf(value), 0, value) - mean) / sd
         density = record_density(z, within, between, kinds)[0] - (pt.eq(kinds, EXACT) * pt.log(sd)).sum(
             axis=(1, 2)

@@ -1,4 +1,4 @@
-"""The likelihood of runs in which some normal residuals are known only to exceed a bound.
+"""The likelihood of runs in which some normal residuals are known only to lie beyond a bound.
 
 A record's runs pass through a Kalman filter whose state is the record effect. An exact value updates it
 exactly. A bound updates it by matching moments (Mendell and Elston, 1974), which is exact for one bound in
@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bayesfrag.inference.prepare.values import BOUND, EXACT
+from bayesfrag.inference.prepare.values import BOUND, EXACT, ZERO
 
 
 def arrange(kinds: np.ndarray, record: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -17,7 +17,7 @@ def arrange(kinds: np.ndarray, record: np.ndarray, x: np.ndarray) -> tuple[np.nd
 
     The weakest shaking comes first: its bounds say most, and matching moments errs least in that order.
     """
-    runs = np.flatnonzero((kinds == BOUND).any(axis=1))
+    runs = np.flatnonzero((kinds >= BOUND).any(axis=1))
     runs = runs[np.lexsort((x[runs], record[runs]))]
     return runs, np.append(np.unique(record[runs], return_index=True)[1], len(runs))
 
@@ -61,7 +61,7 @@ def filter_runs(
                 cov[0, a, b], d_cov[a, b] = covs[g, a, b], 0.0
         for t in range(starts[g + 1] - starts[g]):
             run, p, s = starts[g] + t, pattern[starts[g] + t], 0
-            for kind in (EXACT, BOUND):
+            for kind in (EXACT, BOUND, ZERO):
                 for c in range(k):
                     if kinds[run, c] == kind:
                         order[t, s] = c
@@ -86,7 +86,8 @@ def filter_runs(
             for i in range(s):
                 variance = v[t, i, i] if v[t, i, i] > 0 else np.nan
                 sd = math.sqrt(variance)
-                u = m[t, i] / sd
+                side = -1.0 if kinds[run, order[t, i]] == ZERO else 1.0
+                u = side * m[t, i] / sd
                 if kinds[run, order[t, i]] == EXACT:
                     hazard, shrink = -u, 1.0
                     total[g] -= 0.5 * (u * u + math.log(2 * math.pi * variance))
@@ -101,7 +102,7 @@ def filter_runs(
                     shrink = hazard * (hazard + u)
                 hazards[t, i] = hazard
                 for j in range(i + 1, s + r):
-                    m[t, j] += v[t, j, i] * hazard / sd
+                    m[t, j] += v[t, j, i] * side * hazard / sd
                     step = v[t, j, i] * shrink / variance
                     for c in range(i + 1, j + 1):
                         v[t, j, c] -= step * v[t, c, i]
@@ -122,9 +123,10 @@ def filter_runs(
             for i in range(s - 1, -1, -1):
                 variance, hazard = v[t, i, i], hazards[t, i]
                 sd = math.sqrt(variance)
-                u, exact = m[t, i] / sd, kinds[run, order[t, i]] == EXACT
+                side = -1.0 if kinds[run, order[t, i]] == ZERO else 1.0
+                u, exact = side * m[t, i] / sd, kinds[run, order[t, i]] == EXACT
                 shrink = 1.0 if exact else hazard * (hazard + u)
-                push, pull, d_push, d_pull = hazard / sd, shrink / variance, 0.0, 0.0
+                push, pull, d_push, d_pull = side * hazard / sd, shrink / variance, 0.0, 0.0
                 for j in range(i + 1, s + r):
                     d_push += d_m[j] * v[t, j, i]
                     d_v[j, i] = d_m[j] * push
@@ -132,10 +134,10 @@ def filter_runs(
                         d_pull -= d_v[j, c] * v[t, j, i] * v[t, c, i]
                         d_v[j, i] -= d_v[j, c] * v[t, c, i] * pull
                         d_v[c, i] -= d_v[j, c] * v[t, j, i] * pull
-                d_u = hazard - d_push * shrink / sd
+                d_u = hazard - side * d_push * shrink / sd
                 if not exact:
                     d_u += d_pull * (hazard - shrink * (2 * hazard + u)) / variance
-                d_m[i] = d_u / sd
+                d_m[i] = side * d_u / sd
                 d_v[i, i] = -((d_u * u + d_push * push + exact) / 2 + d_pull * pull) / variance
             for a in range(r):
                 d_mean[a] = d_m[s + a]

@@ -30,7 +30,7 @@ def record_log_density(
     size, patterns, k, _ = within.shape
     identity, seen = np.eye(k), np.zeros((patterns, k))
     seen[pattern] = kinds != MISSING
-    plain = ~(kinds == BOUND).any(axis=1)
+    plain = ~(kinds >= BOUND).any(axis=1)
     within = within * seen[:, :, None] * seen[:, None, :] + identity * (1 - seen[:, None, :])
     precision, log_det = np.linalg.inv(within), np.linalg.slogdet(within)[1]
 
