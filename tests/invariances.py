@@ -1,6 +1,6 @@
-"""What should not matter to the demands, tried on random bridges and random records.
+"""What should not matter to the demands and the curves, tried on random bridges, records and tables.
 
-Each check returns the largest relative change that it found, by what was varied, with its tolerance.
+Each check returns the largest change that it found, by what was varied. That of a demand is relative.
 """
 
 import os
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from synthetic import whole_bridge
 
 import bayesfrag as bf
 
@@ -24,6 +25,7 @@ OTHER_PROCESSOR = {
 EXACT = 1e-3  # stiff springs stand in for some ties
 PENALISED = 0.01  # by Auto; or in millimetres, where one penalty must serve both forces and moments
 STEPPED = 0.02  # retried steps are shorter
+SAMPLED = 0.02  # of a mean curve's probability
 
 
 def random_pair(seed, size=150):
@@ -146,3 +148,28 @@ def of_running(seed, folder):
     kept = len(list(folder.glob("stopped/runs/[!.]*.json")))
     resumed, said = finish("stopped", 1, **OTHER_PROCESSOR)
     return change(resumed, calm), kept, said
+
+
+def of_fitting(seed, **settings):
+    """The largest change in a mean curve and in the edge of a band, for each way of writing one table."""
+    rng, table = np.random.default_rng(seed), whole_bridge(2, seed=seed)
+    first, second = {"slight": 0.7, "severe": 2.5}, {"slight": 0.6, "severe": 1.5}
+
+    def curves(table, **capacities):
+        runs = bf.read_responses(table, im="PGA", demands=list(capacities), record="record")
+        return bf.fit(runs, **settings).fragility(capacities, im=[0.3, 0.5, 0.7]).curves
+
+    expected = curves(table, part0=first, part1=second)
+    copy = table.part0 * np.exp(0.01 * rng.standard_t(3, len(table)))
+    shuffled = table.sample(frac=1, random_state=seed).assign(part0=1e3 * table.part0, record=-table.record)
+    in_other_units = {state: 1e3 * capacity for state, capacity in first.items()}
+    found = {
+        # The system is compared too: a copy adds no way to fail.
+        "a near copy": curves(table.assign(copy=copy), part0=first, part1=second, copy=first),
+        "order and units": curves(shuffled, part1=second, part0=in_other_units),
+    }
+    changes = {way: abs(own - expected).max() for way, own in found.items()}
+    return pd.DataFrame(
+        {"way": way, "mean": float(own["mean"]), "edge": float(max(own["lower"], own["upper"]))}
+        for way, own in changes.items()
+    )

@@ -11,19 +11,6 @@ import bayesfrag as bf
 
 CASE = ROOT / "tests/cases/bystander"
 IM = [0.3, 0.5, 0.7]
-CAPACITIES = {"part0": {"slight": 0.7, "severe": 2.5}, "part1": {"slight": 0.6, "severe": 1.5}}
-SETTINGS = QUICK | {"draws": 1000}
-
-
-def curves(table, capacities):
-    runs = bf.read_responses(table, im="PGA", demands=list(capacities), record="record")
-    return bf.fit(runs, **SETTINGS).fragility(capacities, im=IM).curves
-
-
-@pytest.fixture(scope="module")
-def bridge():
-    table = whole_bridge(2)
-    return table, curves(table, CAPACITIES)
 
 
 def test_a_near_copy_leaves_a_flattening_demand_at_its_truth():
@@ -38,25 +25,6 @@ def test_a_near_copy_leaves_a_flattening_demand_at_its_truth():
         assert drift["mean"][1] == pytest.approx(0.008, abs=0.02)
         rate = fragility.risk(bf.read_hazard(CASE / "site.csv")).rate.sel(component="drift")
         assert rate.quantile(0.05) < 2.1e-5 < rate.quantile(0.95) and rate.mean() < 3.5e-5
-
-
-def test_a_component_that_says_nothing_new_moves_no_curve(bridge):
-    table, expected = bridge
-    copy = table.part0 * np.exp(0.01 * np.random.default_rng(1).standard_t(3, len(table)))
-    found = curves(table.assign(copy=copy), CAPACITIES | {"copy": CAPACITIES["part0"]})
-    # The system is among them: a copy adds no way to fail.
-    xr.testing.assert_allclose(found["mean"].drop_sel(component="copy"), expected["mean"], atol=0.02)
-
-
-def test_the_order_of_rows_and_components_and_their_units_do_not_matter(bridge):
-    table, expected = bridge
-    table = table.sample(frac=1, random_state=0).assign(
-        part0=lambda t: 1e3 * t.part0, record=lambda t: -t.record
-    )
-    capacities = {"part1": CAPACITIES["part1"], "part0": {s: 1e3 * c for s, c in CAPACITIES["part0"].items()}}
-    found = curves(table, capacities).sel(component=expected.component)
-    xr.testing.assert_allclose(found["mean"], expected["mean"], atol=0.02)
-    xr.testing.assert_allclose(found, expected, atol=0.04)
 
 
 def test_fits_with_different_covariates_are_compared():

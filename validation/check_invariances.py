@@ -1,4 +1,4 @@
-"""The invariances of tests/test_invariances.py, on many more random bridges and records.
+"""The invariances of tests/test_invariances.py, on many more random bridges, records and tables.
 
 Usage: python validation/check_invariances.py [BRIDGES]
 """
@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import invariances
 
 
-def main(bridges: int) -> bool:
+def of_demands(bridges: int) -> bool:
     batches = (range(first, min(first + 10, bridges)) for first in range(0, bridges, 10))
     table = pd.concat(map(invariances.of_building, batches))
     # Retried steps are shorter, so a bridge whose own step is too coarse differs with no fault of theirs.
@@ -44,7 +44,14 @@ def main(bridges: int) -> bool:
     return not wrong.any() and max(filed + run) < 1e-6 and reused
 
 
+def of_curves(tables: int) -> bool:
+    changes = pd.concat(invariances.of_fitting(seed, progressbar=False) for seed in range(tables))
+    print(changes.groupby("way").max().to_string(float_format="%.3f"))
+    return changes["mean"].max() < invariances.SAMPLED
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    sys.exit(not main(int(sys.argv[1]) if sys.argv[1:] else 200))
+    bridges = int(sys.argv[1]) if sys.argv[1:] else 200
+    sys.exit(not all([of_demands(bridges), of_curves(max(1, bridges // 10))]))

@@ -35,7 +35,7 @@ def matrix(studies: str = "20", *names: str) -> None:
     outcomes = Parallel(-1, return_as="generator", batch_size=1)(jobs)
     for (design, name), truth in truths.items():
         rows[design, name] = default_model.score([*islice(outcomes, int(studies))], truth, rates[name])
-        _show(f"{design} {name}", rows[design, name])
+        _show(f"{DESIGNS[design].title}; {BRIDGES[name].title}", rows[design, name])
     table = pd.DataFrame(rows).T
     overall = table.groupby(level=0, sort=False).mean().drop(columns=["studies", "standard error"])
     overall["standard error"] = np.sqrt((table["standard error"] ** 2).groupby(level=0).sum()) / len(bridges)

@@ -110,6 +110,11 @@ def _cross_products(block: Block, clusters: Clusters) -> tuple[np.ndarray, np.nd
     return by_unit, block.with_expected(products)
 
 
+def within_groups(pulls: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The cross-products of different values that share a group."""
+    return np.asarray(scatter(pulls, groups) - scatter(pulls, np.arange(len(pulls))))
+
+
 def across_units(pulls: np.ndarray, groups: np.ndarray, units: np.ndarray) -> np.ndarray:
     """The cross-products of values that share a group, but not a unit."""
     size, both = len(np.unique(groups)), groups * (units.max() + 1) + units

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayesfrag.inference.models.clustering import Block, scatter
+from bayesfrag.inference.models.clustering import Block, power, within_groups
 from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.draws import ThresholdDraws
 
@@ -13,11 +13,12 @@ _SIMULATED_RECORDS, _ROWS_AT_ONCE = 4000, 5000
 
 
 class DamageBlock(Block):
-    least_variance = 1.0  # structures that share a record, a site or an earthquake never offset each other
-
     def __init__(self, draws: ThresholdDraws, outcomes: Outcomes, *, reused: bool) -> None:
         super().__init__(draws.theta, outcomes.rows)
         self._draws, self._outcomes, self._reused = draws, outcomes, reused
+        # Surveyed structures that share a site or an earthquake never offset each other. Reused records do,
+        # in the differences between stripes.
+        self.least_variance = Block.least_variance if reused else 1.0
         self._probes, self._every = draws.moved_to(self.probes), np.arange(len(self.probes))
 
     def pulls(self) -> np.ndarray:
@@ -57,5 +58,7 @@ class DamageBlock(Block):
         # A stripe with fewer runs has some of the records of those with more.
         present = rng.random((len(latent), 1)) * sizes.max() < sizes
         record, row = np.nonzero(present)
-        pulls = by_level[row, level[present]]
-        return (scatter(pulls, record) - scatter(pulls, np.arange(len(pulls)))) * sizes.max() / len(latent)
+        # Few counts give a skewed posterior, which is stiffer at its centre than its spread would say.
+        roots = self.information_roots().reshape(-1, len(self.centre))
+        pulls = by_level[row, level[present]] @ power(roots.T @ roots, -1, 1)
+        return within_groups(pulls, record) * sizes.max() / len(latent)

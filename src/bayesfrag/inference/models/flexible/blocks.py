@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr
 
-from bayesfrag.inference.models.clustering import Block, power, scatter
+from bayesfrag.inference.models.clustering import Block, power, within_groups
 from bayesfrag.inference.models.flexible.data import Margins
 from bayesfrag.inference.models.flexible.dependence import collapse_share
 from bayesfrag.inference.models.flexible.parameters import Parameters
@@ -60,6 +60,5 @@ class CollapseBlock(MarginBlock):
             side=np.where(latent > self._scores[:, 0], 1, -1).reshape(-1, 1),
             record=(runs.record + units * np.arange(copies)[:, None]).ravel(),
         )
-        pulls = self._pulls_of(simulated)
-        expected = (scatter(pulls, simulated.record) - scatter(pulls, np.arange(len(pulls)))) / copies
+        expected = within_groups(self._pulls_of(simulated), simulated.record) / copies
         return products + power(expected - products, 1, 0)
