@@ -18,7 +18,7 @@ from populations import STRIPES, population
 
 import bayesfrag as bf
 
-_WITH_RATES = ("stripes", "cloud")
+_WITH_RATES = ("stripes", "cloud", "chosen40")
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,14 @@ class Outcome:
 
 
 def of_bridge(design: str, name: str, number: int) -> Outcome:
-    data, known = DESIGNS[design].study(name, _generator(name, design, number)), population(name)
+    rng = _generator(name, DESIGNS[design].same_runs_as or design, number)
+    data, known = DESIGNS[design].study(name, rng), population(name)
     if isinstance(data, list):  # counts and surveys have one curve each
         fits = [bf.DamageModel().fit(own, random_seed=number, progressbar=False) for own in data]
         curves = [_band(fit.fragility(im=STRIPES).probability.values) for fit in fits]
         return Outcome(np.concatenate(curves, axis=1), None, all(fit.diagnostics.trustworthy for fit in fits))
-    fitted = bf.fit(data, random_seed=number, progressbar=False)
+    data, bank = data if isinstance(data, tuple) else (data, None)
+    fitted = bf.fit(data, bank=bank, random_seed=number, progressbar=False)
     covariates = {"strength": STRENGTHS} if design == "covariate" else None
     fragility = fitted.fragility(known.capacities, im=STRIPES, covariates=covariates)
     probability = fragility.probability.transpose("draw", "component", "state", "im", ...)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
+import banks
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,15 +19,20 @@ _SCATTER = (0.2, 0.25)  # of the sampled piers' strength and stiffness, in logar
 _EARTHQUAKES = 60
 
 type Generator = np.random.Generator
+type Banked = tuple[xr.Dataset, pd.DataFrame]
 
 
 @dataclass(frozen=True)
 class Design:
-    """`study` gives one dataset for all curves, or one for each. `truth` is (curve, state, stripe, …)."""
+    """`study` gives one dataset for all curves, or one for each. `truth` is (curve, state, stripe, …).
+
+    A design that has `same_runs_as` another draws the same studies, and so can be compared with it closely.
+    """
 
     title: str
-    study: Callable[[str, Generator], xr.Dataset | list[xr.Dataset]]
+    study: Callable[[str, Generator], xr.Dataset | list[xr.Dataset] | Banked]
     truth: Callable[[str], np.ndarray] = lambda name: population(name).shares(STRIPES)
+    same_runs_as: str = ""
 
 
 def _responses(name: str, demand: np.ndarray, columns: dict, **roles: object) -> xr.Dataset:
@@ -58,14 +64,16 @@ def _in_cloud(rng: Generator, runs: int) -> np.ndarray:
     return rng.choice(len(LEVELS), runs, p=chance / chance.sum())
 
 
-def _shares(name: str, bridges: list[Bridge]) -> np.ndarray:
+def _shares(name: str, bridges: list[Bridge], dt: float = DT) -> np.ndarray:
     """Where the motions take these bridges in turn."""
 
     def shaken() -> list[np.ndarray]:
         turns = range(max(len(bridges), len(motions())))
-        return [bridges[i % len(bridges)].shake(motions()[i % len(motions())], DT, STRIPES) for i in turns]
+        return [bridges[i % len(bridges)].shake(motions()[i % len(motions())], dt, STRIPES) for i in turns]
 
-    return Population(STRIPES, kept(name, bridges, shaken), bridges[0].capacities).shares(STRIPES)
+    return Population(
+        STRIPES, kept(name, bridges if dt == DT else (bridges, dt), shaken), bridges[0].capacities
+    ).shares(STRIPES)
 
 
 def _swept(name: str, rng: Generator) -> xr.Dataset:
@@ -129,13 +137,30 @@ def _survey(name: str, rng: Generator) -> list[xr.Dataset]:
     ]
 
 
+def _cloud(name: str, rng: Generator) -> xr.Dataset:
+    return _of_population(name, _records(rng, 80), _in_cloud(rng, 80))
+
+
+def _chosen(name: str, rng: Generator, runs: int) -> Banked:
+    def analyse(table: pd.DataFrame) -> xr.Dataset:
+        rows = zip(table.record.astype(int), table.im.to_numpy()[:, None], strict=True)
+        demand = np.concatenate([BRIDGES[name].shake(motions()[m], DT, level) for m, level in rows])
+        return _responses(name, demand, {"PGA": table.im, "record": table.record})
+
+    bank, seed = banks.spectra().iloc[_records(rng, 1000)], int(rng.integers(2**31))
+    return banks.chosen(runs, bank, population(name).capacities, analyse, seed), bank
+
+
+def _for_longer_site(name: str, rng: Generator) -> Banked:
+    responses = _cloud(name, rng)
+    return responses, banks.of_longer_site(responses.record.values.astype(int))
+
+
 DESIGNS = {
     "stripes": Design(
         "25 records × 5 stripes", lambda name, rng: _of_population(name, *_at_stripes(rng, 25))
     ),
-    "cloud": Design(
-        "Cloud of 80", lambda name, rng: _of_population(name, _records(rng, 80), _in_cloud(rng, 80))
-    ),
+    "cloud": Design("Cloud of 80", _cloud),
     "seven": Design("7 records × 5 stripes", lambda name, rng: _of_population(name, *_at_stripes(rng, 7))),
     "covariate": Design(
         "3 strengths × 25 records × 5 stripes",
@@ -150,4 +175,15 @@ DESIGNS = {
     "reused": Design("Counts of 25 × 5, records reused", lambda name, rng: _counts(name, rng, reused=True)),
     "separate": Design("Counts of 25 × 5, other records", lambda name, rng: _counts(name, rng, reused=False)),
     "survey": Design("Survey of 240 in 12 earthquakes", _survey),
+    **{f"chosen{n}": Design(f"{n} runs chosen from 1,000", partial(_chosen, runs=n)) for n in (20, 40, 80)},
+    "site": Design(
+        "Cloud of 80, for a site of longer periods",
+        _for_longer_site,
+        lambda name: _shares(name, [BRIDGES[name]], banks.LONGER * DT),
+    ),
+    "meaningless": Design(
+        "Cloud of 80, with meaningless spectra",
+        lambda name, rng: (_cloud(name, rng), banks.meaningless(rng)),
+        same_runs_as="cloud",
+    ),
 }

@@ -14,6 +14,7 @@ from .inference.candidates import fit as fit
 from .inference.choices import CustomModel as CustomModel
 from .inference.choices import DamageModel as DamageModel
 from .inference.choices import DemandModel as DemandModel
+from .inference.choosing.next_runs import next_runs as next_runs
 from .inference.fits.comparison import Comparison as Comparison
 from .inference.fits.comparison import compare as compare
 from .inference.fits.fit import Fit as Fit
@@ -21,6 +22,7 @@ from .inference.fits.published import Published as Published
 from .inference.loading import load as load
 from .inference.models.limit_state.fit import fit_limit_state as fit_limit_state
 from .inference.ranking import rank_intensity_measures as rank_intensity_measures
+from .motions.bank import site_weights as site_weights
 from .motions.intensity import intensity_measures as intensity_measures
 from .motions.pairing import pair_records as pair_records
 from .motions.reading import read_records as read_records

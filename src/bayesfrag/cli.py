@@ -10,7 +10,8 @@ import typer
 from typer import Argument, Option
 
 from bayesfrag.errors import BayesfragWarning, InputError, SimulationError, logger
-from bayesfrag.files import command_line, csv_text
+from bayesfrag.files import command_line, csv_text, write_csv
+from bayesfrag.limits import EXTREME_SCALE
 from bayesfrag.version import __version__
 
 if TYPE_CHECKING:
@@ -85,12 +86,13 @@ def fit(
     ] = None,
     mean: Annotated[
         list[str] | None,
-        Option(help="linear, quadratic or flexible. Repeatable. Default: all three, compared."),
+        Option(help="linear, quadratic, flexible or, with a bank, spectral. Repeatable. Default: all."),
     ] = None,
     im_unit: Annotated[str | None, Option(help="Default: the file's, else g.")] = None,
     record: Annotated[str | None, Option(help="The column that names the ground motion.")] = None,
     station: Annotated[str | None, Option(help="The column that names the station of each record.")] = None,
     structure: Annotated[str | None, Option(help="The column that names the sampled structure.")] = None,
+    bank: Annotated[Path | None, Option(help="A table of records' spectra, or a folder of records.")] = None,
     covariate: Annotated[list[str] | None, Option(help="A column that moves the demand. Repeatable.")] = None,
     collapsed: Annotated[
         str | None, Option(help="The column that flags collapses, or with its words: outcome=Fell,Tilted.")
@@ -121,6 +123,7 @@ def fit(
         "record": record,
         "station": station,
         "structure": structure,
+        "bank": bank and bank.as_posix(),
         "covariates": covariate,
         "collapsed": as_flag(collapsed),
     }
@@ -177,11 +180,33 @@ def simulate(
     checked, _ = read_study(study)
     from bayesfrag.study.campaigns import Execution, run_campaign
 
-    campaign = run_campaign(checked, out, Execution(records or (), workers, scheduler))
+    campaign, _ = run_campaign(checked, out, Execution(records or (), workers, scheduler))
     tally = ", ".join(
         f"{number} {status}" for status, number in campaign.status.to_series().value_counts().items()
     )
     print(f"Runs: {tally}. Written to {out / 'simulation.csv'} and simulation.nc.")
+
+
+@app.command("next")
+def next_runs(
+    study: StudyFile,
+    count: Annotated[int | None, Option(help="How many runs. Default: 16 at first, then 12 or more.")] = None,
+    im_range: Annotated[str | None, Option(help="The least and the greatest intensity: 0.1,1.2")] = None,
+    max_scale: Annotated[float, Option(help="No record is scaled up or down by more.")] = EXTREME_SCALE,
+    out: Annotated[Path | None, Option(help="Write the CSV to this file. Default: print it.")] = None,
+) -> None:
+    """Choose the most useful records and scale factors, for analyses that are run elsewhere."""
+    from bayesfrag.study.reading import read_study
+
+    checked, _ = read_study(study)
+    span = _numbers("--im-range", im_range, "0.1,1.2") if im_range else None
+    from bayesfrag.study.choosing import next_for_study
+
+    table = next_for_study(checked, span, count, max_scale)
+    if out:
+        write_csv(table, out)
+    else:
+        print(csv_text(table, 8).rstrip())
 
 
 @app.command()
@@ -207,12 +232,7 @@ def records(
     from bayesfrag.motions.pairing import pair_records
     from bayesfrag.motions.reading import read_records
 
-    try:
-        wanted = [float(period) for period in periods.split(",") if period.strip()]
-    except ValueError:
-        raise InputError(
-            f"--periods takes seconds separated by commas, such as 0.5,1, not '{periods}'."
-        ) from None
+    wanted = _numbers("--periods", periods, "0.5,1")
     paired = pairs or pairs_table is not None
     step = to_number(dt) if dt else None
     listed = read_names(names) if names else None
@@ -259,6 +279,15 @@ def examples(
     else:
         study = copy_example(name, folder or name)
         print("Copied. Now:", command_line(["bayesfrag", "run", study, "--out", study.parent / "out"]))
+
+
+def _numbers(flag: str, text: str, example: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",") if part.strip()]
+    except ValueError:
+        raise InputError(
+            f"{flag} takes numbers separated by commas, such as {example}, not '{text}'."
+        ) from None
 
 
 def _show(results: "Results", out: Path | None) -> None:

@@ -3,7 +3,8 @@
 import difflib
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Self, SupportsInt
 
 _WARNING_PREFIX = "Warning: "
@@ -51,6 +52,17 @@ def note(text: str) -> str:
     """Tell the user of an assumption now, and return it for the result's `notes`."""
     logger.warning(text)
     return Note(text)
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """For work on the way to a result, which will say for itself all that still holds."""
+    was, logger.disabled = logger.disabled, True
+    try:
+        with warnings.catch_warnings(action="ignore", category=BayesfragWarning):
+            yield
+    finally:
+        logger.disabled = was
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -10,3 +10,5 @@ ROWS = 1_000_000
 COMPONENTS = 24
 GROUPS = 200
 CONDITIONS = 200
+# Scaled further than this, up or down, a record no longer looks like a real motion of that strength.
+EXTREME_SCALE = 5.0

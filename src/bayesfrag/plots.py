@@ -8,6 +8,7 @@ from bayesfrag.output.curve_plots import (
     plot_exponent,
     plot_fragility,
     plot_governing,
+    plot_narrowing,
 )
 from bayesfrag.output.data_plots import (
     plot_comparison,
@@ -32,6 +33,7 @@ __all__ = [
     "plot_governing",
     "plot_joint",
     "plot_loo_pit",
+    "plot_narrowing",
     "plot_observed",
     "plot_prior_predictive",
     "plot_residuals",

@@ -27,6 +27,11 @@ class Priors:
     shape: for the flexible model, the sd by which the log slope of a demand's transformation drifts from
         the least demand to the greatest, and the sd of each piece's own departure.
     trend: for the same, the sd by which the log slope of the mean drifts across the intensities.
+    band_period: for the spectral model, lognormal (median, log sd) of the period in seconds at the centre of
+        the band that drives a demand.
+    band_width: for the same, lognormal (median, log sd) of that band's sd in ln period.
+    band_strength: for the same, normal (mean, sd) of the band's effect, beside that of scaling the record.
+    band_drift: for the same, the sd by which the band's ln period and ln width drift across the intensities.
     """
 
     intercept: float = 2.5
@@ -44,6 +49,10 @@ class Priors:
     shape: tuple[float, float] = (1.5, 0.4)
     trend: float = 0.8
     state_tilt: float = 0.3
+    band_period: tuple[float, float] = (0.8, 0.8)
+    band_width: tuple[float, float] = (0.2, 0.6)
+    band_strength: tuple[float, float] = (1.0, 0.3)
+    band_drift: float = 0.6
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -54,6 +63,8 @@ class Priors:
             if not isinstance(value, tuple | list) or len(value) != 2:
                 raise InputError(f"{what} must be two numbers, such as {list(field.default)}.")
             object.__setattr__(self, field.name, tuple(value))
-            signed = field.name in ("slope", "curvature") and isinstance(value[0], int | float)
+            signed = field.name in ("slope", "curvature", "band_strength") and isinstance(
+                value[0], int | float
+            )
             check_number(abs(value[0]) if signed else value[0], f"{what}'s first number", allow_zero=signed)
             check_number(value[1], f"{what}'s second number")

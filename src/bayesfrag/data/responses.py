@@ -168,7 +168,7 @@ def read_responses(
         dataset.attrs["nonconverged"] = nonconverged
     if campaign is not None:
         dataset.attrs |= {
-            key: campaign.attrs[key] for key in ("source", "input_hashes") if key in campaign.attrs
+            key: campaign.attrs[key] for key in ("source", "input_hashes", "chosen") if key in campaign.attrs
         }
     fallen = resolved_status(dataset) == COLLAPSED
     if record and fallen.any():

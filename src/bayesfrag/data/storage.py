@@ -13,7 +13,7 @@ from bayesfrag.errors import InputError, Note
 from bayesfrag.files import PathLike, replacing
 from bayesfrag.version import __version__
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _PACKAGES = (
     "pymc",
     "pytensor",

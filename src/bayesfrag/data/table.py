@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from numbers import Real
@@ -23,6 +23,7 @@ from bayesfrag.files import PathLike, read_bytes
 type TableSource = PathLike | pd.DataFrame | xr.Dataset
 type Wanted = str | float | Sequence[str | float]
 type RowFilter = Mapping[str, Wanted]
+type Extras = Sequence[str] | Callable[[Sequence[str]], Sequence[str]]  # or what picks them from the header
 
 _NAME_WITH_UNIT = re.compile(r"(.+?)[ _]*[(\[]([^()\[\]]*)[)\]]")
 _LOGARITHM = re.compile(r"([Ll]n|[Ll]og(10)?)([\s_(]|[A-Z]|pg[av]|sa\b)|(LN|LOG(10)?) ?\(")
@@ -217,7 +218,7 @@ def read_table(
     source: TableSource,
     wanted: Sequence[str],
     *,
-    optional: Sequence[str] = (),
+    optional: Extras = (),
     where: RowFilter | None = None,
     only_names: bool = False,
 ) -> Table:
@@ -255,11 +256,9 @@ def matches(name: str, header: Sequence[str]) -> list[int]:
     )
 
 
-def _positions(
-    source: str, header: Sequence[str], wanted: Sequence[str], optional: Sequence[str]
-) -> dict[str, int]:
+def _positions(source: str, header: Sequence[str], wanted: Sequence[str], optional: Extras) -> dict[str, int]:
     positions = {}
-    for name in [*wanted, *optional]:
+    for name in [*wanted, *(optional(header) if callable(optional) else optional)]:
         found = matches(name, header)
         if len(found) > 1:
             raise HeaderError(
@@ -311,7 +310,7 @@ def _locate_header(content: bytes, name: str, wanted: Sequence[str]) -> tuple[Gr
 
 
 def _from_grid(
-    grid: Grid, header_index: int, wanted: Sequence[str], optional: Sequence[str], only_names: bool
+    grid: Grid, header_index: int, wanted: Sequence[str], optional: Extras, only_names: bool
 ) -> Table:
     rows = islice(grid.rows(), header_index, None)
     _, header = next(rows)
@@ -381,7 +380,7 @@ def _check_widths(table: Table, grid: Grid, header: list[str], widths: np.ndarra
     )
 
 
-def _from_frame(source: pd.DataFrame | xr.Dataset, wanted: Sequence[str], optional: Sequence[str]) -> Table:
+def _from_frame(source: pd.DataFrame | xr.Dataset, wanted: Sequence[str], optional: Extras) -> Table:
     name = f"The {type(source).__name__}"
     frame = source.to_dataframe() if isinstance(source, xr.Dataset) else source
     if any(level is not None and level not in frame.columns for level in frame.index.names):

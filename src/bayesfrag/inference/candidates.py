@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from bayesfrag.errors import InputError, note
-from bayesfrag.inference.choices import DamageModel, DemandModel
+from bayesfrag.data.bank.bank import has_bank
+from bayesfrag.errors import InputError, caution, note
+from bayesfrag.inference.choices import SHAPELESS, DamageModel, DemandModel
 from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit
-from bayesfrag.inference.fitting import Model, fit_together
+from bayesfrag.inference.fitting import BANK_UNUSED, Model, fit_together
 from bayesfrag.inference.models.kind import Analysis
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.sampling.sampler import Settings
+from bayesfrag.motions.bank import BankSource, with_bank
 from bayesfrag.priors import Priors
 
 _DEFAULT_MEANS = ("linear", "quadratic", "flexible")
@@ -41,14 +43,14 @@ class Candidates:
             means = ["linear"]
             notes.append(note("The mean is linear in ln IM. Set `mean` under [model] for another."))
         prepared: list[tuple[Model, Analysis]] = []
-        for mean in dict.fromkeys(means or _DEFAULT_MEANS):
-            if mean == "flexible" and list(dispersions) != ["constant"]:
+        for mean in dict.fromkeys(means or [*_DEFAULT_MEANS, *["spectral"] * has_bank(data)]):
+            if mean in SHAPELESS and list(dispersions) != ["constant"]:
                 notes.append(
                     note("`dispersion` applies to the lognormal models. The flexible one finds its own.")
                 )
             models = [
                 DemandModel(mean, dispersion, priors)  # type: ignore[arg-type]
-                for dispersion in (["constant"] if mean == "flexible" else dict.fromkeys(dispersions))
+                for dispersion in (["constant"] if mean in SHAPELESS else dict.fromkeys(dispersions))
             ]
             try:
                 prepared += [(model, model.analyse(runs)) for model in models]
@@ -56,6 +58,8 @@ class Candidates:
                 if means or mean != "quadratic":
                     raise
                 notes.append(note(f"The quadratic mean was left out. {error}"))
+        if has_bank(data) and means and "spectral" not in means:
+            notes.append(caution(BANK_UNUSED))
         return cls(prepared, notes)
 
     def fit(self, settings: Settings) -> Comparison | Fit:
@@ -68,6 +72,7 @@ class Candidates:
 def fit(
     responses: xr.Dataset,
     *,
+    bank: BankSource | None = None,
     draws: int = 1000,
     tune: int = 300,
     chains: int = 4,
@@ -78,10 +83,13 @@ def fit(
 
     Counts and surveys get the damage model. A stripe summary cannot be cross-validated, so it gets the linear
     model alone, as a `Fit`.
+
+    bank: records, analysed or not, as a table of their spectra, as records, or as a folder of them. It adds
+        the spectral model, whose curves are averages over the bank. See docs/bank.md.
     """
     settings, candidates = (
         Settings(draws, tune, chains, random_seed, progressbar),
-        Candidates.of(responses, Priors()),
+        Candidates.of(with_bank(responses, bank), Priors()),
     )
     posterior = candidates.fit(settings)
     posterior.notes += candidates.notes

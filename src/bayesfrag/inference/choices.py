@@ -11,12 +11,17 @@ from bayesfrag.inference.fitting import Model
 from bayesfrag.inference.models.custom.analysis import CustomAnalysis
 from bayesfrag.inference.models.damage.analysis import DamageAnalysis
 from bayesfrag.inference.models.flexible.analysis import FlexibleAnalysis
+from bayesfrag.inference.models.flexible.spectral import SpectralAnalysis
 from bayesfrag.inference.models.kind import Analysis, ModelKind
 from bayesfrag.inference.models.lognormal.analysis import LognormalAnalysis
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.priors import Priors
 
-MEANS, DISPERSIONS = ("linear", "quadratic", "stripes", "flexible"), ("constant", "smooth", "stripes")
+SHAPELESS = ("flexible", "spectral")
+MEANS, DISPERSIONS = (
+    ("linear", "quadratic", "stripes", "flexible", "spectral"),
+    ("constant", "smooth", "stripes"),
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class DemandModel(Model):
 
     mean: with "linear", "quadratic", or "stripes" for a free value at each stripe, ln demands are jointly
         normal about that function of ln IM. "flexible" assumes no shape for their distribution or trend.
+        "spectral" is the flexible model with each record's spectrum, and needs a bank.
     dispersion: how dispersions and correlations go with intensity: "constant", "smooth" (log-linear), or
         "stripes" (free at each). The flexible model always lets them change smoothly.
 
@@ -32,7 +38,7 @@ class DemandModel(Model):
     censored and missing demands, and per-run capacities.
     """
 
-    mean: Literal["linear", "quadratic", "stripes", "flexible"] = "linear"
+    mean: Literal["linear", "quadratic", "stripes", "flexible", "spectral"] = "linear"
     dispersion: Literal["constant", "smooth", "stripes"] = "constant"
     priors: Priors = field(default_factory=Priors)
 
@@ -40,14 +46,16 @@ class DemandModel(Model):
         for key, value, options in (("mean", self.mean, MEANS), ("dispersion", self.dispersion, DISPERSIONS)):
             if value not in options:
                 raise InputError(f"`{key}` cannot be {value!r}. Choose from: {listing(options)}.")
-        if (self.mean, self.dispersion) == ("flexible", "stripes"):
-            raise InputError("The flexible model lets the scatter change smoothly. Leave `dispersion` out.")
+        if self.mean in SHAPELESS and self.dispersion == "stripes":
+            raise InputError(
+                f"The {self.mean} model lets the scatter change smoothly. Leave `dispersion` out."
+            )
 
     @property
     def name(self) -> str:
         return self.mean + (
             ""
-            if self.dispersion == "constant" or self.mean == "flexible"
+            if self.dispersion == "constant" or self.mean in SHAPELESS
             else f" ({self.dispersion} dispersion)"
         )
 
@@ -58,6 +66,8 @@ class DemandModel(Model):
         """As `prepare`, from runs that several models share."""
         if self.mean == "flexible":
             return FlexibleAnalysis(runs)
+        if self.mean == "spectral":
+            return SpectralAnalysis(runs)
         return LognormalAnalysis(runs, self.mean, self.dispersion)
 
 

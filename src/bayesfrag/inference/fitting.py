@@ -5,15 +5,21 @@ from typing import Any, ClassVar
 
 import xarray as xr
 
-from bayesfrag.errors import InputError
+from bayesfrag.data.bank.bank import has_bank
+from bayesfrag.errors import InputError, caution
 from bayesfrag.inference.fits.draws import Draws
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.models.kind import MAIN, Analysis, ModelKind
 from bayesfrag.inference.sampling.log_density import compile_all, find_writable_compile_folder
 from bayesfrag.inference.sampling.sampler import Settings, Trace, sample
+from bayesfrag.motions.bank import BankSource, with_bank
 from bayesfrag.progress import if_slow, progress_bar
 
 _COMPILING = "Preparing the model. Compiling is slow only the first time"
+BANK_UNUSED = (
+    "Only the spectral model uses the bank, so these curves are those of the analysed records. If the runs "
+    "were chosen by their spectra, the curves are biased. Add the mean 'spectral'."
+)
 
 
 class Model(ModelKind):
@@ -28,6 +34,7 @@ class Model(ModelKind):
         self,
         data: xr.Dataset,
         *,
+        bank: BankSource | None = None,
         draws: int = 1000,
         tune: int = 300,
         chains: int = 4,
@@ -36,7 +43,10 @@ class Model(ModelKind):
     ) -> Fit:
         """Sample the posterior, with `draws` in each chain. The same seed gives the same numbers."""
         settings = Settings(draws, tune, chains, random_seed, progressbar)
-        return fit_together([(self, self.prepare(data))], settings)[0]
+        fit = fit_together([(self, self.prepare(with_bank(data, bank)))], settings)[0]
+        if has_bank(fit.data) and not fit.analysis.uses_bank:
+            fit.notes.append(caution(BANK_UNUSED))
+        return fit
 
     def fit_many(
         self,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -35,16 +36,23 @@ def _checked(periods: ArrayLike) -> np.ndarray:
 
 def _oscillator(acceleration: np.ndarray, dt: float, period: float, damping: float = 0.05) -> np.ndarray:
     """Its pseudo-acceleration through time."""
-    from scipy.signal import cont2discrete, lfilter  # slow to import, and most campaigns need no spectrum
+    from scipy.signal import lfilter  # slow to import, and most campaigns need no spectrum
 
     # The peak may come between samples, or in free vibration after the record ends.
     substeps = min(int(np.ceil(max(_STEPS_A_PERIOD * dt / period, dt / _LONGEST_STEP) - 1e-9)), 100)
     step = dt / substeps
     time = np.arange((len(acceleration) - 1) * substeps + int(min(period, 100) / step) + 2) * step
     ground = np.interp(time, np.arange(len(acceleration)) * dt, acceleration, right=0.0)
-    turn = 2 * np.pi / period * step
+    return np.asarray(lfilter(*_filter(2 * np.pi / period * step, damping), ground))
+
+
+@lru_cache(maxsize=1024)
+def _filter(turn: float, damping: float) -> tuple[np.ndarray, np.ndarray]:
+    """Of an oscillator that turns by so many radians in a step."""
+    from scipy.signal import cont2discrete
+
     numerator, denominator, _ = cont2discrete(([turn**2], [1, 2 * damping * turn, turn**2]), 1, "foh")
-    return np.asarray(lfilter(numerator.ravel(), denominator, ground))
+    return numerator.ravel(), denominator
 
 
 def _peaks_by_angle(along: np.ndarray, across: np.ndarray) -> np.ndarray:

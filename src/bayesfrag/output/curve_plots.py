@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.errors import InputError, listing
@@ -58,9 +58,10 @@ def plot_fragility(
 
 
 def _draw_counts(ax: Axes, fragility: Fragility, component: str, condition: Condition) -> Entries:
-    """Nothing is drawn where runs with other covariates were pooled: their shares belong to no one curve."""
+    """Nothing is drawn where each run has its own covariates or spectrum: such shares belong to no curve."""
     if (counts := fragility.counts) is None:
         return []
+    counts = counts[counts["lower"].notna()]
     for name, value in {"component": component, **condition}.items():
         counts = counts[counts[column_of(name)] == value]
     for state, rows in counts.groupby("state"):
@@ -236,6 +237,24 @@ def plot_exponent(fragility: Fragility, component: str, *, ax: Axes | None = Non
         ylabel="Density of ln N",
         title=component + (": prior only" if limit_state.posterior is None else ""),
     )
+    return ax
+
+
+@plot
+def plot_narrowing(table: pd.DataFrame, column: str = "width", *, ax: Axes | None = None) -> Axes:
+    """The system's band against the runs made, from `Results.narrowing`: its `width`, or `rate_ratio`."""
+    ax = axes(ax)
+    entries: Entries = [
+        (ax.plot(own.runs, own[column], "o" + line(index), color=colour(index), markersize=4)[0], str(state))
+        for index, (state, own) in enumerate(table.groupby("state", sort=False))
+    ]
+    if column == "width":
+        ax.set(ylabel="Width of the band, at its widest", ylim=(0, None))
+    else:
+        ax.set(ylabel="Annual rate: upper over lower edge", yscale="log", ylim=(1, None))
+    ax.set(xlabel="Runs", title=SYSTEM)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(ax, entries)
     return ax
 
 

@@ -31,6 +31,7 @@ class Findings:
     risk: Risk | None = None
     overall_risk: Risk | None = None
     im_ranking: pd.DataFrame | None = None
+    narrowing: pd.DataFrame | None = None
     title: str = "Seismic fragility"
     extra_notes: Sequence[str] = ()
     provenance: Mapping[str, str] = field(default_factory=dict)
@@ -150,6 +151,8 @@ class Findings:
         if limit_state := self.limit_state_fit:
             tables["limit_state"] = limit_state.summary(fragility.level).reset_index()
             tables["limit_state_comparison"] = limit_state.comparison.reset_index()
+        if self.narrowing is not None:
+            tables["narrowing"] = self.narrowing
         if self.im_ranking is not None:
             tables["im_ranking"] = self.im_ranking.reset_index()
         return tables

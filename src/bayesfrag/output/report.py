@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bayesfrag.capacity import SYSTEM
+from bayesfrag.data.bank.bank import has_bank
 from bayesfrag.data.storage import package_versions
 from bayesfrag.errors import listing
 from bayesfrag.inference.fits.comparison import Comparison
@@ -33,10 +34,12 @@ class _Report:
         every = self.fragility.conditions()
         self.conditions = every if len(every) <= _MOST_CONDITIONS else [every[0], every[-1]]
         self.has_runs = self.fit is not None and self.fit.data.attrs["kind"] == "responses"
+        self.has_bank = has_bank(results.posterior.counted)
 
     def sections(self) -> list[Section]:
         makers: Sequence[tuple[str, Callable[[Section], None]]] = (
             ("The answer", self._answer),
+            ("Would more runs help?", self._narrowing),
             ("Data and fit", self._data),
             ("Components", self._components),
             ("Limit state", self._limit_state),
@@ -62,7 +65,7 @@ class _Report:
         for condition in self.conditions:
             section.figure(curve_plots.plot_fragility, self.fragility, covariates=condition)
         if self.fragility.counts is not None:
-            section.text(tables.counts_sentence(self.fragility))
+            section.text(tables.counts_sentence(self.fragility, self.has_bank))
             section.table(tables.disagreeing(self.fragility))
         section.table(tables.medians(self.results, [SYSTEM]))
         if len(self.results.fragility.im) <= _FEW_INTENSITIES:
@@ -76,10 +79,22 @@ class _Report:
                 section.text(words)
                 section.table(tables.risk(risk))
 
+    def _narrowing(self, section: Section) -> None:
+        if (table := self.results.narrowing) is not None:
+            section.text(tables.narrowing_sentence(table))
+            section.figure(curve_plots.plot_narrowing, table)
+            if "rate_ratio" in table:
+                section.figure(curve_plots.plot_narrowing, table, "rate_ratio")
+
     def _data(self, section: Section) -> None:
         if self.fit is None:
             return
         section.text(tables.data_sentence(self.fit))
+        if self.has_bank:
+            section.text(
+                "The lines are those of the bank's records. Runs that were chosen from it, or that the site "
+                "gives little weight, need not scatter evenly about them."
+            )
         if not self.components:
             section.figure(data_plots.plot_observed, self.fit)
         for name in self.components:

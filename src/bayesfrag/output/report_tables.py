@@ -119,16 +119,31 @@ def data_sentence(fit: Fit) -> str:
     )
 
 
-def counts_sentence(fragility: Fragility) -> str:
+def narrowing_sentence(table: pd.DataFrame) -> str:
+    widest = table.groupby("runs").width.max()
+    (first, last), (before, now) = widest.index[[0, -1]], widest.iloc[[0, -1]]
+    return (
+        f"The spectral model was fitted again to the first runs alone. At its widest, the system's band was "
+        f"{before:.2f} after {first} runs, and is {now:.2f} after {last}. More runs help while these lines "
+        "are falling; what remains once they level off comes from the capacities, or from a small bank."
+    )
+
+
+def counts_sentence(fragility: Fragility, has_bank: bool) -> str:
     counts = fragility.counts
     assert counts is not None
     shown = (
-        "The curves were checked against the share that exceed in each range of intensity, with every run "
-        "at its own covariates"
-        if counts["lower"].isna().all()
-        else "Points are the share that exceed, by stripe or range of intensity. They scatter more "
-        "widely than the band"
+        "Points are the share that exceed, by stripe or range of intensity. They scatter more widely than "
+        "the band"
     )
+    if counts["lower"].isna().all():
+        own = (
+            "under its own spectrum, as the runs need not be typical" if has_bank else "at its own covariates"
+        )
+        shown = (
+            "The curves were checked against the share that exceed in each range of intensity, with every "
+            f"run {own}"
+        )
     odd = counts.disagrees.sum()
     verdict = f"{odd} {'is' if odd == 1 else 'are'}" if odd else "none is"
     return (

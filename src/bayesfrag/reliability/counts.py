@@ -8,12 +8,13 @@ import xarray as xr
 from scipy.special import betainc, ndtr
 
 from bayesfrag.capacity import SYSTEM
+from bayesfrag.data.bank.bank import has_bank
 from bayesfrag.data.columns import groupings
 from bayesfrag.data.flags import COLLAPSED, OK
 from bayesfrag.data.responses import resolved_status
 from bayesfrag.data.stripes import stripe_starts
 from bayesfrag.errors import caution, listing, note
-from bayesfrag.reliability.demands import Condition, evenly
+from bayesfrag.reliability.demands import OF_RECORDS, Condition, evenly
 from bayesfrag.reliability.exceedance import Exceedance
 
 FALSE_ALARMS = 0.05  # at most, for all points of a study together
@@ -33,6 +34,7 @@ def check_counts(
     """A table with a row for each component, state and stripe or bin; and what the user must be told of it.
 
     Where the covariates take few values, each combination has rows of its own. Otherwise they are pooled.
+    With a bank, the runs need be no sample of it, so each is set beside the chance under its own spectrum.
     """
     names, notes = list(exceedance.scope.covariates), []
     if "status" in data:
@@ -66,6 +68,8 @@ def _rows(exceedance: Exceedance, runs: xr.Dataset, group: np.ndarray | None, le
     shared = [np.unique(labels, return_inverse=True)[1] for labels in groupings(runs).values()]
     standing = resolved_status(runs) == OK if "status" in runs else np.ones(len(im), dtype=bool)
     condition = _condition(runs, names, 0) if group is None else dict.fromkeys(names, np.nan)
+    if group is None and has_bank(runs):
+        group = np.zeros(len(im), dtype=int)
     for component in exceedance.components:
         curves = (
             _curves(exceedance, component, im, condition)
@@ -163,17 +167,21 @@ def _curves(
 def _own_curves(
     exceedance: Exceedance, component: str, runs: xr.Dataset, group: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """As `_curves`, with each run at its own covariates. Each takes a few draws, whose errors average out."""
+    """As `_curves`, with each run at its own covariates and under its own record.
+
+    Each group takes a few draws, whose errors average out.
+    """
     names, size, groups = list(exceedance.scope.covariates), len(exceedance.picks), np.unique(group)
-    some = evenly(size, max(16, 2000 // len(groups)))
+    some = evenly(size, max(16, min(2000 // len(groups), 40_000 // len(group) if has_bank(runs) else size)))
     for state in exceedance.states(component):
         chance = np.empty((1, len(group)))
         for turn, number in enumerate(groups):
             own, rows = np.flatnonzero(group == number), np.sort((some + turn) % size)
+            records = {OF_RECORDS: runs.record.values[own]} if has_bank(runs) else {}
             integrands = exceedance.integrands(
                 exceedance.members(component, state),
                 np.log(runs.im.values[own]),
-                _condition(runs, names, own[0]),
+                {**_condition(runs, names, own[0]), **records},
                 rows,
             )
             chance[0, own] = sum(ndtr(integrand.probits(64)).sum(axis=0) for integrand in integrands) / len(

@@ -5,15 +5,19 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-type Condition = Mapping[str, float | str]
+type Condition = Mapping[str, Any]
 
 # The least slope of ln(median demand) against ln(intensity) that a curve may have.
 LEAST_SLOPE = 0.05
 # Collapse is weighed like a component, under a name that none is likely to have.
 OF_COLLAPSE = "(collapse)"
+# Under this key, a condition may name a record for each intensity. A model that knows their spectra then
+# gives the demands under those records, and not under the site's.
+OF_RECORDS = "(records)"
 
 
 @dataclass(frozen=True)

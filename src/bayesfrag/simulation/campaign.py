@@ -6,10 +6,11 @@ from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK
-from bayesfrag.errors import InputError, caution, count, note
+from bayesfrag.errors import InputError, caution, count, hushed, note
 from bayesfrag.files import PathLike
 from bayesfrag.motions.intensity import BASIC_MEASURES, IntensityMeasure
 from bayesfrag.progress import progress_bar
@@ -22,7 +23,7 @@ from bayesfrag.simulation.plan import Plan, Run
 type _Trial = tuple[str, int]  # its kind, and the series that it repeats
 
 _VIBRATION = ("free vibration", 0)
-_HALVED_RUNS = 2
+_HALVED_RUNS, _FIRST_CHOSEN = 2, 8
 
 
 def simulate(
@@ -37,8 +38,9 @@ def simulate(
     time_limit: float = 3600.0,
     progressbar: bool = True,
 ) -> xr.Dataset:
-    """Run a plan on an OpenSeesPy model file, and return the responses.
+    """Run a plan on a model file, and return the responses.
 
+    The file defines `build`, for OpenSeesPy, or `analyse`, for any other solver.
     store: a folder that keeps each run as it finishes, so that calling again runs only what is new.
     files: data files that the model reads, relative to it.
     measures: intensity measures to store beside the plan's, PGA, PGV, Arias and D5_95.
@@ -54,16 +56,25 @@ def simulate(
         return run_plan(bench, plan, measures, progressbar)
 
 
-def run_plan(bench: Bench, plan: Plan, measures: Sequence[str], progressbar: bool) -> xr.Dataset:
+def run_plan(
+    bench: Bench,
+    plan: Plan,
+    measures: Sequence[str],
+    progressbar: bool,
+    after: Callable[[xr.Dataset], pd.DataFrame | None] | None = None,
+) -> xr.Dataset:
+    """`after` is shown the responses so far, and may give the plan's `chosen` again with more rows."""
     plan, named, standing = prepare(bench, plan, measures)
-    campaign = _Campaign(bench, plan, standing)
+    campaign = _Campaign(bench, plan, standing, lambda *found: check_names([found], plan, named, bench.model))
     campaign.run(progressbar)
-    runs = [
-        pair
-        for group, done in zip(campaign.series, campaign.outcomes, strict=True)
-        for pair in zip(group, done, strict=True)
-    ]
-    return collect(runs, plan, named, bench.model, campaign.notes())
+    while after:
+        with hushed():
+            so_far = collect(campaign.runs(), plan, named, bench.model, ())
+        if (chosen := after(so_far)) is None:
+            break
+        campaign.extend(replace(plan, chosen=chosen))
+        campaign.run(progressbar)
+    return collect(campaign.runs(), plan, named, bench.model, campaign.notes())
 
 
 def prepare(
@@ -92,15 +103,21 @@ def components_taken(standing: Sequence[tuple[Parameters, Outcome]]) -> int:
 class _Campaign:
     """Beside the runs go trials: a free vibration, two runs at half the step, one under a second handler."""
 
-    def __init__(self, bench: Bench, plan: Plan, standing: Sequence[tuple[Parameters, Outcome]]) -> None:
-        self.bench, self.series, self.standing = bench, plan.series(), standing
+    def __init__(
+        self,
+        bench: Bench,
+        plan: Plan,
+        standing: Sequence[tuple[Parameters, Outcome]],
+        check: Callable[[Parameters, Outcome], None],
+    ) -> None:
+        self.bench, self.series, self.standing, self._check = bench, plan.series(), standing, check
         self.outcomes: list[list[Outcome]] = [[] for _ in self.series]
         self.trials: dict[_Trial, Outcome] = {}
         self.said: dict[str, str] = {}
-        self.halved = self._typical_series()
+        self.halved = [] if bench.model.runs_itself else self._typical_series(plan)
         repeated = [(index, self.series[index][0]) for index in self.halved]
         self.trial_jobs: dict[_Trial, Job] = {
-            _VIBRATION: bench.job(standing[0][0], Vibration()),
+            **({_VIBRATION: bench.job(standing[0][0], Vibration())} if self.halved else {}),
             **{("half step", index): self._job(run, refinement=2) for index, run in repeated},
             **{("second handler", index): self._job(run, second_handler=True) for index, run in repeated[:1]},
         }
@@ -112,10 +129,22 @@ class _Campaign:
         self.waiting = deque(filter(self._advance, dict.fromkeys([*self.halved, *strongest, *longest])))
         self._tell_of_store()
 
-    def _typical_series(self) -> list[int]:
+    def extend(self, plan: Plan) -> None:
+        """To a plan that starts with the series so far."""
+        before, self.series = len(self.series), plan.series()
+        self.outcomes += [[] for _ in self.series[before:]]
+        self.waiting = deque(filter(self._advance, range(before, len(self.series))))
+
+    def runs(self) -> list[tuple[Run, Outcome]]:
+        by_series = zip(self.series, self.outcomes, strict=True)
+        return [pair for group, done in by_series for pair in zip(group, done, strict=True)]
+
+    def _typical_series(self, plan: Plan) -> list[int]:
         """Of the shortest records, which cost least, at about two-thirds of their greatest strength."""
         by_record: dict[str, list[int]] = {}
-        for index, (run, *_) in enumerate(self.series):
+        # Chosen runs grow in number, and the trials must stay the same ones.
+        first = self.series[: _FIRST_CHOSEN if plan.scaling == "adaptive" else None]
+        for index, (run, *_) in enumerate(first):
             by_record.setdefault(run.record.name, []).append(index)
         chosen = sorted(by_record.values(), key=lambda own: self.series[own[0]][0].record.time[-1])[
             :_HALVED_RUNS
@@ -165,7 +194,7 @@ class _Campaign:
             running[future], purposes[future] = job, purpose
 
         for trial, job in self.trial_jobs.items():
-            if stored := bench.stored(job):
+            if stored := self.trials.get(trial) or bench.stored(job):
                 self.trials[trial] = stored
             else:
                 submit(job, trial)
@@ -189,6 +218,8 @@ class _Campaign:
     def _accept(self, index: int, outcome: Outcome, advance: Callable[[int], None]) -> None:
         before = len(self.outcomes[index])
         self.outcomes[index].append(outcome)
+        if self.bench.model.runs_itself:  # only now are its demands' names known
+            self._check(self.series[index][before].parameters, outcome)
         if self._advance(index):
             self.waiting.appendleft(index)
         advance(len(self.outcomes[index]) - before)
@@ -211,7 +242,11 @@ class _Campaign:
         if _VIBRATION in self.trials:
             coarsest = max(group[0].record.dt for group in self.series)
             found += doubts.of_vibration(inspection, self.trials[_VIBRATION], coarsest)
-        if len(self.trials) == len(self.trial_jobs) and all(self.outcomes[index] for index in self.halved):
+        if (
+            self.halved
+            and len(self.trials) == len(self.trial_jobs)
+            and all(self.outcomes[index] for index in self.halved)
+        ):
             second = self.outcomes[self.halved[0]][0], self.trials["second handler", self.halved[0]]
             halved = [(self.outcomes[index][0], self.trials["half step", index]) for index in self.halved]
             found += doubts.of_repeats(inspection, second, halved)

@@ -123,6 +123,11 @@ def _duration(seconds: float) -> str:
 
 def check_plan(bench: Bench, plan: Plan, measures: Sequence[str]) -> ModelCheck:
     """Runs the plan's first record, at about two-thirds of its greatest strength."""
+    if bench.model.runs_itself:
+        raise InputError(
+            f"{bench.model.main} runs its own analysis, so its modes and damping cannot be looked at. To try "
+            "it, use `bayesfrag simulate` with a few records."
+        )
     plan, _, standing = prepare(bench, plan, measures)
     parameters, inspection = standing[0]
     runs = [run for group in plan.series() for run in group]

@@ -13,14 +13,13 @@ from bayesfrag.data.flags import FAILED, OK
 from bayesfrag.data.responses import SYNTHETIC_WARNING
 from bayesfrag.data.storage import to_json
 from bayesfrag.errors import InputError, caution, count, listing, note
+from bayesfrag.limits import EXTREME_SCALE
 from bayesfrag.motions.intensity import IntensityMeasure
 from bayesfrag.motions.record import RecordPair
 from bayesfrag.simulation.job import Outcome, Parameters
 from bayesfrag.simulation.model_files import ModelFiles
 from bayesfrag.simulation.plan import Plan, Run
 
-# Scaled further than this, up or down, a record no longer looks like a real motion of that strength.
-EXTREME_SCALE = 5.0
 _OWN_NAMES = ("run", "component", "record", "im", "scale", "extreme_scale", "demand", "status", "message")
 
 
@@ -34,7 +33,9 @@ def check_names(
     taken = [*_OWN_NAMES, *(measure.name for measure in measures), *["angle"] * (plan.angle is not None)]
     for parameters, inspection in standing:
         properties = [name for name, value in inspection.properties.items() if parameters.get(name) != value]
-        names = Counter([*taken, *parameters, *properties, *inspection.findings["demands"]])
+        names = Counter(
+            [*taken, *parameters, *properties, *inspection.findings.get("demands", inspection.demands)]
+        )
         if clashes := [name for name, times in names.items() if times > 1 or "/" in name]:
             raise InputError(
                 f"{model.main}: rename {listing(clashes)}. Parameters, properties and demands need names of "
@@ -140,6 +141,8 @@ def collect(
         "station": station,
         "notes": to_json(notes),
     }
+    if plan.scaling == "adaptive":
+        attrs["chosen"] = 1
     dataset = xr.Dataset(variables, {"run": np.arange(1, len(runs) + 1), "component": components}, attrs)
     if plan.samples is None:
         return dataset

@@ -3,6 +3,7 @@
 import atexit
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
@@ -39,7 +40,7 @@ class _Worker:
 
         def expire() -> None:
             overdue.set()
-            self.process.kill()
+            self.kill()
 
         timer = threading.Timer(job.time_limit, expire)
         timer.daemon = True
@@ -67,8 +68,17 @@ class _Worker:
         ]
         return " | ".join([line for line in lines if line and not line.endswith("Terminating")][-5:])[-700:]
 
-    def stop(self) -> None:
+    def kill(self) -> None:
+        """With any programs that its model started."""
+        with suppress(OSError):  # most workers lead no group
+            if sys.platform == "win32":
+                subprocess.run(["taskkill", "/T", "/F", "/PID", str(self.process.pid)], capture_output=True)
+            else:
+                os.killpg(self.process.pid, signal.SIGKILL)
         self.process.kill()
+
+    def stop(self) -> None:
+        self.kill()
         with suppress(OSError, ValueError):
             self.process.communicate()
         self.log.close()
@@ -108,7 +118,7 @@ class WorkerPool:
             while self._idle:
                 self._idle.pop().stop()
             for worker in self._busy:
-                worker.process.kill()
+                worker.kill()
 
 
 # On a Dask worker: a pool for each campaign, so that stopping one leaves the others running.

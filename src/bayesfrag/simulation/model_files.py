@@ -33,15 +33,35 @@ class ModelFiles:
                 contents[name] = read_bytes(model.parent / name, limits.RECORD_BYTES)
                 if name.endswith(".py"):
                     pending += _local_imports(contents[name], model.parent, name)
-        if model.suffix != ".py" or b"build" not in contents[model.name]:
+        if model.suffix != ".py" or not any(name in contents[model.name] for name in (b"build", b"analyse")):
             raise InputError(
-                f"{model} must be a Python file that defines build(), returning a bayesfrag.Structure."
+                f"{model} must be a Python file that defines build(), returning a bayesfrag.Structure; or "
+                "analyse(motion), which runs any other solver."
             )
         return cls(model.name, contents)
 
     @cached_property
+    def runs_itself(self) -> bool:
+        """Whether it has analyse() in place of build()."""
+        names = _names_given(ast.parse(self.contents[self.main]))
+        # A star may bring build() from another module.
+        starred = "*" in names and any(b"def build(" in source for source in self.contents.values())
+        return "analyse" in names and "build" not in names and not starred
+
+    @cached_property
     def hashes(self) -> dict[str, str]:
         return {name: hashlib.sha256(content).hexdigest() for name, content in sorted(self.contents.items())}
+
+
+def _names_given(node: ast.AST) -> set[str]:
+    """Those that a module defines, assigns or imports, outside its functions and classes."""
+    if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        return {node.name}
+    if isinstance(node, ast.alias):
+        return {node.asname or node.name}
+    if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+        return {node.id}
+    return {name for child in ast.iter_child_nodes(node) for name in _names_given(child)}
 
 
 def _local_imports(source: bytes, folder: Path, name: str) -> list[str]:

@@ -59,17 +59,19 @@ class Plan:
     records: single components or pairs. For stripes that each have records of their own, {level: records}.
     scaling: "cloud" runs each record once: unscaled, or, given two `levels`, scaled to intensities spread
         between them evenly in logarithm. "stripes" runs each record at every level. "incremental" climbs
-        the levels until the record causes collapse. One factor scales all components of a pair.
+        the levels until the record causes collapse. "adaptive" makes the runs in `chosen`. One factor
+        scales all components of a pair.
     im: the measure that levels refer to, such as PGA, Sa(1.0) or RotD50(1.0).
     parameters: passed to the model's build() in every run.
     samples: one parameter set a row, as from `latin_hypercube`. Each record is paired with one row.
     sweep: the whole plan is repeated for each value of these parameters, which become covariates.
     angle: of a pair's first component from the model's first direction toward its second, in degrees.
         A list repeats the plan and becomes a covariate; "random" draws one for each pair.
+    chosen: a `record` and an `im` for each run, as from `next_runs`.
     """
 
     records: Sequence[Motion] | Mapping[float, Sequence[Motion]]
-    scaling: Literal["cloud", "stripes", "incremental"] = "cloud"
+    scaling: Literal["cloud", "stripes", "incremental", "adaptive"] = "cloud"
     levels: Sequence[float] = ()
     im: str = "PGA"
     parameters: Parameters = field(default_factory=dict)
@@ -77,10 +79,17 @@ class Plan:
     sweep: Sweep = field(default_factory=dict)
     random_seed: int = 0
     angle: float | Sequence[float] | Literal["random"] | None = None
+    chosen: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
-        if self.scaling not in ("cloud", "stripes", "incremental"):
-            raise InputError(f"`scaling` must be cloud, stripes or incremental, not {self.scaling!r}.")
+        if self.scaling not in ("cloud", "stripes", "incremental", "adaptive"):
+            raise InputError(
+                f"`scaling` must be cloud, stripes, incremental or adaptive, not {self.scaling!r}."
+            )
+        if self.chosen is not None and (
+            self.scaling != "adaptive" or not {"record", "im"} <= set(self.chosen)
+        ):
+            raise InputError("`chosen` needs scaling = 'adaptive', and the columns `record` and `im`.")
         if isinstance(self.records, Mapping):
             if self.scaling != "stripes" or list(self.levels) not in ([], list(self.records)):
                 raise InputError("Records by level need scaling = 'stripes', and no other `levels`.")
@@ -92,9 +101,9 @@ class Plan:
             raise InputError(
                 "A cloud takes no `levels`, or the lowest and the highest. Did you mean scaling = 'stripes'?"
             )
-        if self.scaling != "cloud" and not len(levels):
+        if self.scaling in ("stripes", "incremental") and not len(levels):
             raise InputError(f"Scaling '{self.scaling}' needs `levels`.")
-        if IntensityMeasure.named(self.im).power == 0 and len(levels):
+        if IntensityMeasure.named(self.im).power == 0 and (len(levels) or self.scaling == "adaptive"):
             raise InputError(f"Scaling a record does not change {self.im}. Choose another `im`.")
         if any(not own or len({record.name for record in own}) < len(own) for own in self.sets):
             raise InputError("A plan needs records, each with a name of its own.")
@@ -164,23 +173,40 @@ class Plan:
         # All that is drawn depends only on a record's place, so adding records changes no earlier run.
         rng = np.random.default_rng(self.random_seed)
         pairing = np.concatenate([rng.permutation(len(by_sample)) for _ in range(size // len(by_sample) + 1)])
-        spread = (0.5 + np.arange(size) * (np.sqrt(5) - 1) / 2) % 1
         drawn = np.random.default_rng([self.random_seed, 1]).uniform(0, 360, size).round(2)
         groups = []
-        for number, own in enumerate(self.sets):
-            for record in own:
-                place, unscaled = self._places[record.name], measure.of(record)
-                targets = [self.levels[number]] if isinstance(self.records, Mapping) else list(self.levels)
-                if self.scaling == "cloud" and targets:
-                    targets = [targets[0] * (targets[1] / targets[0]) ** spread[place]]
-                scales = {float(f"{(t / unscaled) ** (1 / measure.power):.12g}"): t for t in targets}
-                for parameters, angle in product(by_sample[pairing[place]], self.angles):
-                    turn = float(drawn[place] if angle == "random" else angle)
-                    runs = [
-                        Run(record, s, parameters, t, turn) for s, t in (scales or {1.0: unscaled}).items()
-                    ]
-                    groups += [runs] if self.scaling == "incremental" else [[run] for run in runs]
+        for record, targets in self._targets():
+            place, unscaled = self._places[record.name], measure.of(record)
+            scales = {float(f"{(t / unscaled) ** (1 / measure.power):.12g}"): t for t in targets}
+            for parameters, angle in product(by_sample[pairing[place]], self.angles):
+                turn = float(drawn[place] if angle == "random" else angle)
+                runs = [Run(record, s, parameters, t, turn) for s, t in (scales or {1.0: unscaled}).items()]
+                groups += [runs] if self.scaling == "incremental" else [[run] for run in runs]
         return groups
+
+    def _targets(self) -> list[tuple[Motion, list[float]]]:
+        """Each record with the levels that it is scaled to, which are none for an unscaled cloud."""
+        if isinstance(self.records, Mapping):
+            return [(record, [level]) for level, own in self.records.items() for record in own]
+        if self.scaling == "adaptive":
+            return self._chosen_targets({record.name: record for record in self.records})
+        if self.scaling == "cloud" and len(self.levels):
+            (low, high), places = self.levels, np.arange(len(self.records))
+            spread = (0.5 + places * (np.sqrt(5) - 1) / 2) % 1
+            return [(r, [low * (high / low) ** part]) for r, part in zip(self.records, spread, strict=True)]
+        return [(record, list(self.levels)) for record in self.records]
+
+    def _chosen_targets(self, by_name: Mapping[str, Motion]) -> list[tuple[Motion, list[float]]]:
+        if self.chosen is None or not len(self.chosen):
+            raise InputError(
+                "An adaptive plan needs `chosen`, from `next_runs`. A study file chooses for itself."
+            )
+        if absent := [name for name in self.chosen.record if name not in by_name]:
+            raise InputError(f"`chosen` names {listing(absent)}, which are not among the plan's records.")
+        levels = pd.to_numeric(self.chosen.im, errors="coerce")
+        if not (np.isfinite(levels) & (levels > 0)).all():
+            raise InputError("Each `im` of `chosen` must be a positive number.")
+        return [(by_name[name], [float(im)]) for name, im in zip(self.chosen.record, levels, strict=True)]
 
 
 def needs_pairs(taken: int, angle: object, im: IntensityMeasure) -> bool:

@@ -11,6 +11,7 @@ from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
 
+from bayesfrag.simulation import external
 from bayesfrag.simulation.job import Job, Outcome, Shaking
 from bayesfrag.simulation.structure import ModelError
 from bayesfrag.simulation.surroundings import Surroundings
@@ -32,16 +33,20 @@ def loading_advice() -> str:
     }[system]
 
 
-def _analyse(job: Job, folder: Path) -> tuple[Outcome, bool]:
-    """The outcome, and whether this process is still fit for another job."""
+def _in_opensees(job: Job) -> tuple[Outcome, bool]:
     try:
         from bayesfrag.simulation.opensees.tasks import perform
         from bayesfrag.simulation.opensees.watch import Watch
     except (ImportError, RuntimeError) as error:
-        return Outcome("failed", f"OpenSeesPy cannot be loaded ({error}). {loading_advice()}"), False
+        raise ModelError(f"OpenSeesPy cannot be loaded ({error}). {loading_advice()}") from None
     watch = Watch(second_handler=isinstance(job.task, Shaking) and job.task.second_handler)
+    return replace(perform(job, watch), opensees=opensees_version()), not watch.lasting
+
+
+def _analyse(job: Job, folder: Path) -> tuple[Outcome, bool]:
+    """The outcome, and whether this process is still fit for another job."""
     try:
-        return perform(job, watch), not watch.lasting
+        return (external.perform(job), True) if job.model.runs_itself else _in_opensees(job)
     except ModelError as error:
         return Outcome("failed", str(error)), False
     except (Exception, SystemExit) as error:
@@ -56,7 +61,16 @@ def _analyse(job: Job, folder: Path) -> tuple[Outcome, bool]:
             if isinstance(error, FileNotFoundError | ModuleNotFoundError)
             else ""
         )
-        return Outcome("failed", f"{type(error).__name__}{place}: {error}{advice}"), False
+        if isinstance(error, FileNotFoundError) and job.model.runs_itself:
+            advice += ". Any program that it runs must be on the PATH of every worker"
+        return Outcome("failed", f"{type(error).__name__}{place}: {error}{_complaint(error)}{advice}"), False
+
+
+def _complaint(error: BaseException) -> str:
+    """The last words of a program whose output the model had captured."""
+    said = getattr(error, "stderr", None) or getattr(error, "stdout", None) or ""
+    text = said.decode(errors="replace") if isinstance(said, bytes) else str(said)
+    return f" It said: {' | '.join(text.strip().splitlines()[-5:])[-700:]}" if text.strip() else ""
 
 
 def _written(job: Job, folder: Path) -> dict[str, bytes]:
@@ -81,8 +95,7 @@ def _run(job: Job, surroundings: Surroundings) -> tuple[Outcome, bool]:
         with surroundings.of(folder) as outside:
             outcome, reusable = _analyse(job, folder)
         files = _written(job, folder) if isinstance(job.task, Shaking) and job.task.traced else {}
-        made = replace(outcome, analysis_version=ANALYSIS_VERSION, opensees=opensees_version())
-        return replace(made, files=files, outside=outside), reusable
+        return replace(outcome, analysis_version=ANALYSIS_VERSION, files=files, outside=outside), reusable
 
 
 def main() -> None:

@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from bayesfrag.data.bank.bank import Bank
 from bayesfrag.data.responses import responses_table
 from bayesfrag.data.storage import write_netcdf
 from bayesfrag.errors import InputError, note, suggestion
@@ -23,9 +24,10 @@ from bayesfrag.motions.selection import select_records
 from bayesfrag.motions.synthetic import synthetic_records
 from bayesfrag.reliability.demands import evenly
 from bayesfrag.simulation.bench import Bench, open_bench
-from bayesfrag.simulation.campaign import components_taken, run_plan
+from bayesfrag.simulation.campaign import components_taken, prepare, run_plan
 from bayesfrag.simulation.plan import Plan, needs_pairs, variants
 from bayesfrag.simulation.sampling import latin_hypercube
+from bayesfrag.study.banks import campaign_bank
 from bayesfrag.study.schema import Motions, Study
 
 
@@ -42,14 +44,27 @@ class Execution:
             object.__setattr__(self, "records", [self.records])
 
 
-def run_campaign(study: Study, out: Path, execution: Execution) -> xr.Dataset:
-    """Simulate, keeping each run under `out`, and write the whole campaign as simulation.nc and .csv."""
+def run_campaign(study: Study, out: Path, execution: Execution) -> tuple[xr.Dataset, Bank | None]:
+    """Simulate, keeping each run under `out`, and write the whole campaign as simulation.nc and .csv.
+
+    The study's bank, if it has one, is written as bank.csv.
+    """
+    measures, bank, after = study.motions.measures if study.motions else [], None, None
     with planned(study, out / "runs", execution) as (bench, plan):
-        campaign = run_plan(bench, plan, study.motions.measures if study.motions else (), progressbar=True)
+        if study.adaptive or (study.data and study.data.bank):
+            bank = campaign_bank(study, plan := prepare(bench, plan, measures)[0])
+        if bank and study.adaptive:
+            from bayesfrag.study.adaptive import Batches  # other campaigns need no fitting
+
+            batches = Batches(study, bench, plan, bank)
+            plan, after = replace(plan, chosen=batches.first()), batches.after
+        campaign = run_plan(bench, plan, measures, progressbar=True, after=after)
     with replacing_in(out) as stage:
         write_netcdf(campaign, stage / "simulation.nc")
         write_csv(responses_table(campaign), stage / "simulation.csv")
-    return campaign
+        if bank:
+            write_csv(bank.table(), stage / "bank.csv")
+    return campaign, bank
 
 
 @contextmanager
@@ -68,7 +83,7 @@ def planned(study: Study, store: Path | None, execution: Execution) -> Iterator[
     with open_bench(structure.model, structure.files, store, structure.time_limit, *where) as bench:
         standing = bench.standing(variants(structure.parameters, samples, structure.sweep))
         known = {name for _, inspection in standing for name in inspection.findings["demands"]}
-        for column in study.demand_columns.values():
+        for column in study.demand_columns.values() if known else ():
             if column.casefold() not in map(str.casefold, known):
                 note(
                     f"{bench.model.main} has no demand '{column}', which the study names. "

@@ -5,20 +5,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bayesfrag.data.hazard.reading import measure_among_several, read_hazard
 from bayesfrag.errors import note
 from bayesfrag.files import PathLike, check_closed, make_folder
+from bayesfrag.inference.choosing.narrowing import narrowing
 from bayesfrag.inference.fits.comparison import Comparison
+from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.fits.published import Published
+from bayesfrag.motions.bank import with_bank
 from bayesfrag.output.results import Results
 from bayesfrag.progress import if_slow
-from bayesfrag.reliability.limit_state import LimitState
+from bayesfrag.study.banks import stated_bank
 from bayesfrag.study.campaigns import Execution, run_campaign
 from bayesfrag.study.fitting import Fitting
 from bayesfrag.study.reading import read_study
 from bayesfrag.study.schema import Study
-from bayesfrag.study.sources import read_data, read_observed
+from bayesfrag.study.sources import limit_state_of, read_data, read_observed, read_site
 
 
 def run_study(
@@ -43,15 +45,9 @@ def execute(
     study: Study, text: str, out: Path | None, execution: Execution, *, simulate: bool = False
 ) -> Results:
     # Whatever can be refused is read first, before any time is spent.
-    hazard = None
-    if section := study.hazard:
-        imt = section.imt or measure_among_several(section.file, study.im)
-        hazard = read_hazard(
-            section.file, imt=imt, **section.model_dump(exclude={"file", "imt", "service_life", "over"})
-        )
-    observations, system = read_observed(study), study.system.as_interaction()
+    hazard, observations, system = read_site(study), read_observed(study), study.system.as_interaction()
     if study.components and not study.published:
-        LimitState.of(study.capacities, system, study.system.capacity_correlation, study.system.states)
+        limit_state_of(study)
     if out is not None:
         check_closed([path for path in make_folder(out).glob("*.*") if path.suffix in (".csv", ".nc")])
 
@@ -61,9 +57,9 @@ def execute(
     if study.published:
         posterior = Published(**study.published.model_dump())
     else:
-        campaign = None
+        campaign, bank = None, None
         if out is not None and (simulate or execution.records or (study.structure and not study.has_table)):
-            campaign = run_campaign(study, out, execution)
+            campaign, bank = run_campaign(study, out, execution)
         elif study.structure:
             notes.append(
                 note(
@@ -71,7 +67,7 @@ def execute(
                     "run them."
                 )
             )
-        data = read_data(study, campaign)
+        data = with_bank(read_data(study, campaign), bank or stated_bank(study))
         others = {im: read_data(study, campaign, im) for im in (study.data.rank_ims if study.data else ())}
         posterior = fitted = fitting.posterior(data)
         if others:
@@ -113,6 +109,7 @@ def execute(
             risk=risk,
             overall_risk=overall,
             im_ranking=ranking,
+            narrowing=next((narrowing(fit, fragility, hazard) for fit in _spectral_fits(posterior)), None),
             title=study.output.title or Results.title,
             extra_notes=[*notes, *fitting.notes],
             provenance={"study": text, "seed": str(seed)} | fitting.keys,
@@ -121,3 +118,8 @@ def execute(
         if out is not None:
             results.write(out, figures=study.output.figures)
     return results
+
+
+def _spectral_fits(posterior: Posterior) -> list[Fit]:
+    fits = posterior.fits.values() if isinstance(posterior, Comparison) else [posterior]
+    return [fit for fit in fits if isinstance(fit, Fit) and fit.analysis.uses_bank]

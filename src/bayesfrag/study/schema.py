@@ -61,6 +61,10 @@ def _as_cells(value: Any) -> Any:
     return {"columns": value} if isinstance(value, int | str) else value
 
 
+def _as_bank(value: Any, info: ValidationInfo) -> Path | bool:
+    return value if isinstance(value, bool) else _beside_study(value, info)
+
+
 class Data(Rows):
     layout: dict[str, Annotated[Cells, BeforeValidator(_as_cells)]] = {}
     file: File | None = None
@@ -76,6 +80,7 @@ class Data(Rows):
     censored: str | Where | None = None
     magnitudes: bool = False
     rank_ims: Names = []
+    bank: Annotated[Path | bool, BeforeValidator(_as_bank)] = False
 
 
 class Counts(Rows):
@@ -204,10 +209,27 @@ class Motions(Section):
     unit: str | None = None
     dt: Positive | File | None = None
     select: Selection | None = None
-    scaling: Literal["cloud", "stripes", "incremental"]
+    scaling: Literal["cloud", "stripes", "incremental", "adaptive"]
     levels: list[Positive] = []
     im: str = "PGA"
     measures: Names = []
+    runs: Annotated[int, Field(gt=0, le=10_000)] | None = None
+    batch: Annotated[int, Field(gt=0, le=500)] | None = None
+    max_scale: Annotated[float, Field(gt=1)] = limits.EXTREME_SCALE
+
+    @model_validator(mode="after")
+    def _adaptive(self) -> Self:
+        if self.scaling != "adaptive":
+            if given := sorted({"runs", "batch", "max_scale"} & self.model_fields_set):
+                raise InputError(f'`{given[0]}` needs scaling = "adaptive".')
+        elif not self.runs or len(self.levels) < 2:
+            raise InputError(
+                "an adaptive campaign needs `runs`, how many it may make, and `levels`, the least and the "
+                "greatest intensity."
+            )
+        elif len(self.levels) > 2:
+            raise InputError("an adaptive campaign takes two `levels`: the least and the greatest intensity.")
+        return self
 
     @model_validator(mode="after")
     def _own_records(self) -> Self:
@@ -243,7 +265,7 @@ class Component(Section):
 class Model(Section):
     mean: (
         Annotated[
-            list[Literal["linear", "quadratic", "stripes", "flexible"]],
+            list[Literal["linear", "quadratic", "stripes", "flexible", "spectral"]],
             BeforeValidator(_as_list),
             Field(min_length=1),
         ]
@@ -401,6 +423,27 @@ class Study(Section):
         if self.stripe_summary and len(self.model.mean or [0]) * len(self.model.dispersion) > 1:
             raise InputError(
                 "models of a stripe summary cannot be compared. Give one `mean` and one `dispersion`."
+            )
+        return self
+
+    @property
+    def adaptive(self) -> bool:
+        return bool(self.motions and self.motions.scaling == "adaptive")
+
+    @model_validator(mode="after")
+    def _bank_suits(self) -> Self:
+        bank = self.data.bank if self.data else False
+        if bank is True and not self.structure:
+            raise InputError(
+                "bank = true takes a campaign's own records. For a table, give a file or a folder."
+            )
+        if "spectral" in (self.model.mean or ()) and not (bank or self.adaptive):
+            raise InputError("the mean 'spectral' needs `bank` under [data].")
+        if self.adaptive and self.motions and self.im != self.motions.im:
+            raise InputError("an adaptive campaign chooses its runs for `im` of [motions]. Remove data.im.")
+        if self.adaptive and self.data and "bank" in self.data.model_fields_set and not bank:
+            raise InputError(
+                "chosen runs are no sample, and must be fitted with their bank. Remove data.bank."
             )
         return self
 

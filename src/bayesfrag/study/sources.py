@@ -6,9 +6,12 @@ from typing import Any
 import xarray as xr
 
 from bayesfrag.data.damage import read_counts, read_observations, read_survey
+from bayesfrag.data.hazard.curve import Hazard
+from bayesfrag.data.hazard.reading import measure_among_several, read_hazard
 from bayesfrag.data.responses import read_responses
 from bayesfrag.data.storage import to_json
 from bayesfrag.data.stripe_summary import read_stripe_summary
+from bayesfrag.reliability.limit_state import LimitState
 from bayesfrag.study.schema import Data, Study
 
 
@@ -24,7 +27,7 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
         )
     else:
         section = study.data or Data()
-        options: dict[str, Any] = section.model_dump(exclude={"file", "rank_ims"}) | {"im": study.im}
+        options: dict[str, Any] = section.model_dump(exclude={"file", "rank_ims", "bank"}) | {"im": study.im}
         options["layout"] = {
             name: cells.model_dump(exclude_none=True) for name, cells in section.layout.items()
         }
@@ -59,6 +62,23 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
         units | {name: c.unit for name, c in study.components.items() if c.unit}
     )
     return data
+
+
+def read_site(study: Study) -> Hazard | None:
+    if not (section := study.hazard):
+        return None
+    imt = section.imt or measure_among_several(section.file, study.im)
+    return read_hazard(
+        section.file, imt=imt, **section.model_dump(exclude={"file", "imt", "service_life", "over"})
+    )
+
+
+def limit_state_of(study: Study) -> LimitState:
+    """As the study states it, before any observations."""
+    system = study.system
+    return LimitState.of(
+        study.capacities, system.as_interaction(), system.capacity_correlation, system.states
+    )
 
 
 def read_observed(study: Study) -> xr.Dataset | None:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrag.data.bank.bank import Bank
 from bayesfrag.data.storage import to_json, write_netcdf
-from bayesfrag.errors import InputError, note
+from bayesfrag.errors import InputError, caution, listing, note
 from bayesfrag.files import PathLike
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.scoring.weights import comparison_table, stacking_weights, verdict
-from bayesfrag.reliability.demands import Mixture
+from bayesfrag.reliability.demands import OF_COLLAPSE, Mixture
 from bayesfrag.reliability.stacking import in_steps, stacked
 
 _LEAST_WEIGHT = 0.005
@@ -40,6 +41,7 @@ class Comparison(Posterior):
         self.progressbar = self.best.progressbar
         self.advice = min(self.fits.values(), key=lambda fit: fit.analysis.assumes_shape).advice
         self._gather_covariates()
+        of_bank: list[str] = []
         if any(fit.analysis.as_released for fit in fits.values()):
             weights = self.table.weight[self.table.weight >= _LEAST_WEIGHT]
             self.mixture = Mixture(
@@ -47,13 +49,14 @@ class Comparison(Posterior):
             )
             self.source = self._described(weights.to_frame().T / weights.sum())
         else:
-            self._stack_each_component()
+            of_bank = self._of_bank(self._stack_each_component())
         notes = [text for fit in self.fits.values() for text in (*fit.notes, *fit.scores.loo()[1])]
-        self.notes = list(dict.fromkeys([*notes, *([note(self.verdict)] if len(fits) > 1 else [])]))
+        self.notes = list(dict.fromkeys([*notes, *of_bank, *([note(self.verdict)] if len(fits) > 1 else [])]))
 
     def _gather_covariates(self) -> None:
         """A fit that lacks a covariate simply ignores it, so the mixture has those of all."""
-        self.counted, covariates = self.best.data, {}
+        with_bank = (fit.data for fit in self.fits.values() if fit.analysis.uses_bank)
+        self.counted, covariates = next(with_bank, self.best.data), {}
         groups: dict[str, bool] = {}
         for fit in self.fits.values():
             for name, values in fit.scope.covariates.items():
@@ -66,7 +69,7 @@ class Comparison(Posterior):
                 self.counted = self.counted.assign({name: ("run", fit.data[name].values)})
         self.scope = replace(self.scope, covariates=covariates, categorical=tuple(filter(groups.get, groups)))
 
-    def _stack_each_component(self) -> None:
+    def _stack_each_component(self) -> pd.DataFrame:
         """By its own scores, so that no component moves the curves of another."""
         # The order must not follow the ranks, which all the components decide together.
         names = sorted(self.fits, key=lambda name: (not self.fits[name].analysis.assumes_shape, name))
@@ -80,12 +83,40 @@ class Comparison(Posterior):
                 )
                 for margin in scores.margin.values
             }
-            weights = in_steps(pd.DataFrame(by_margin, names).T)
+            weights = in_steps(self._collapse_by_spectra(pd.DataFrame(by_margin, names).T))
             self.table["weight"] = weights.loc[list(self.scope.components)].mean()
             for margin, row in weights.iterrows() if len(weights) > 1 else ():
                 self.table[f"weight[{margin}]"] = row
         self.mixture = stacked([self.fits[name].mixture.parts[0] for name in names], weights, self.scope)
         self.source = self._described(weights[self.table.index])
+        return weights
+
+    @property
+    def _spectral(self) -> list[str]:
+        return [name for name, fit in self.fits.items() if fit.analysis.uses_bank]
+
+    def _collapse_by_spectra(self, weights: pd.DataFrame) -> pd.DataFrame:
+        """A few collapses cannot tell models apart. Spectra that explain a demand explain collapse too."""
+        if OF_COLLAPSE in weights.index and self._spectral:
+            shares = weights[self._spectral].sum(axis=1)
+            own, largest = shares[OF_COLLAPSE], shares.max()
+            if own < largest:
+                moved = (largest - own) / (1 - own)
+                weights.loc[OF_COLLAPSE] *= 1 - moved
+                weights.loc[OF_COLLAPSE, self._spectral] += moved / len(self._spectral)
+        return weights
+
+    def _of_bank(self, weights: pd.DataFrame) -> list[str]:
+        shares = weights.loc[list(self.scope.components), self._spectral].sum(axis=1)
+        if not self._spectral or not (names := listing(shares.index[shares < 0.5])):
+            return []
+        told = (
+            f"The spectra explain little of {names}, so those curves are mostly the analysed records', and "
+            "not the bank's."
+        )
+        if Bank.within(self.fits[self._spectral[0]].data).weighted:
+            return [caution(f"{told} Analyse the site's own records, or add periods to the bank.")]
+        return [note(told)]
 
     def _described(self, weights: pd.DataFrame) -> str:
         """From a row of weights for each component."""

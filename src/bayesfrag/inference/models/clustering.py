@@ -92,7 +92,7 @@ def clustered_as_released(blocks: Sequence[Block], clusters: Clusters) -> list[n
     return [block.centre + white @ block.root for block, white in zip(blocks, moved, strict=True)]
 
 
-def student_factors(freedom: int, size: int) -> np.ndarray:
+def student_factors(freedom: float, size: int) -> np.ndarray:
     """They turn normal draws into Student's."""
     quantiles = np.random.default_rng(5).permutation((np.arange(size) + 0.5) / size)
     return np.asarray(np.minimum(np.sqrt(freedom / chdtri(freedom, quantiles)), _MOST_STRETCH))

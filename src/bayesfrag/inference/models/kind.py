@@ -50,6 +50,8 @@ class Analysis(ABC):
     follows_units = False
     # Whether a misfit could be mended by a model that assumes less.
     assumes_shape = True
+    # Whether its curves are averages over a bank of records.
+    uses_bank = False
     # Whether it belongs to a stored fit of format 3 or earlier, whose draws keep the meaning they had.
     as_released = False
 

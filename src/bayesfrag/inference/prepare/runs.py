@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrag.data.bank.bank import has_bank
 from bayesfrag.data.columns import shared_motions
 from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK
 from bayesfrag.data.responses import is_zero, resolved_status
@@ -210,6 +211,13 @@ class Runs:
                 caution(
                     "Intensities repeat, but no record column is named. If records were reused, the bands "
                     "are too narrow: name that column as `record`."
+                )
+            )
+        if data.attrs.get("chosen") and not has_bank(data):
+            notes.append(
+                caution(
+                    "These runs were chosen by their spectra, so they are no sample of the records, and the "
+                    "curves are biased. Fit them with their `bank`."
                 )
             )
         if independent < 10:

@@ -61,6 +61,11 @@ def sample(problem: Problem, settings: Settings, subject: str, density: Density 
     return _attempt(density, problem, careful, f"{title} again", thin=2, target_accept=0.97)
 
 
+def sample_once(problem: Problem, settings: Settings) -> Trace:
+    """With no second attempt, for draws that only steer."""
+    return _attempt(density_of(problem), problem, settings, "")
+
+
 def brief_sampler(problem: Problem, settings: Settings, samples: Trace) -> Callable[[Problem], xr.Dataset]:
     """For problems that lack a few rows of one that sampled well: short runs, with no second attempt."""
     density = density_of(problem)

@@ -18,6 +18,7 @@ from bayesfrag.inference.models.flexible.parameters import Parameters
 from bayesfrag.inference.models.flexible.replicates import Copula, Shapes, normal_on_grid
 from bayesfrag.inference.models.kind import COLLAPSE, MAIN, Analysis, Margin, Posteriors
 from bayesfrag.inference.prepare.runs import Runs, not_rising
+from bayesfrag.inference.prepare.spectra import Spectra
 from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.sampling.problem import Density, Problem
@@ -28,10 +29,10 @@ from bayesfrag.reliability.probit_table import ProbitTable, first_nodes
 
 
 class FlexibleAnalysis(Analysis):
-    follows_units, assumes_shape = True, False
+    follows_units, assumes_shape, target_accept = True, False, Problem.target_accept
     advice = "Distrust the curves there. Look at those runs for errors, and add records near them."
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: Runs, spectra: Spectra | None = None) -> None:
         if runs.data.attrs["kind"] == "stripe summary":
             raise InputError(
                 f"{runs.source} is a stripe summary, but the flexible model needs the runs themselves. "
@@ -45,14 +46,15 @@ class FlexibleAnalysis(Analysis):
             f"{self.scope.im_name} follows its median demand from end to end, and sigma and the correlations "
             "are those at the central intensity."
         )
-        self.margins, self.levels = Margins.of_demands(runs), Levels.of(runs)
+        spectra = spectra or Spectra.none(runs.data.sizes["run"])
+        self.margins, self.levels = Margins.of_demands(runs, spectra), Levels.of(runs)
         self.notes = [*runs.notes, *self._of_covariates()]
         self.parts = {MAIN: self.margins}
         if self.levels.size > 1:
             own = self.margins.by_level(self.levels.of_row)
             self.parts = {MAIN: own[0]} | {f"level {n}": margins for n, margins in enumerate(own[1:], 2)}
         if runs.collapsed.any():
-            self.parts[COLLAPSE] = Margins.of_collapse(runs)
+            self.parts[COLLAPSE] = Margins.of_collapse(runs, spectra)
 
     def _of_covariates(self) -> list[str]:
         if not (names := listing(self.scope.covariates)):
@@ -70,7 +72,10 @@ class FlexibleAnalysis(Analysis):
 
     def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
         problems = {name: part.subset(rows[part.rows]).problem(priors) for name, part in self.parts.items()}
-        return {name: replace(problem, density=_density) for name, problem in problems.items()}
+        return {
+            name: replace(problem, density=_density, target_accept=self.target_accept)
+            for name, problem in problems.items()
+        }
 
     def demands(self, posteriors: Posteriors) -> FlexibleDraws:
         fitted = [Parameters.of(part, posteriors[name]) for name, part in self.parts.items()]

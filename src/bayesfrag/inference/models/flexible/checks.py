@@ -18,7 +18,7 @@ def criticise(posterior: FlexibleDraws, names: tuple[str, ...], evidence: Eviden
     def from_prior() -> xr.DataArray:
         first = posterior.fitted[0].margins
         prior, runs = Parameters.of(first, evidence.prior()), first.subset(evenly(len(first.rows), 1000))
-        mean, log_sd = prior.mean_and_log_sd(runs.x, runs.covariates)
+        mean, log_sd = prior.of_runs(runs)
         h = mean + np.exp(log_sd) * np.random.default_rng(0).normal(size=mean.shape)
         log_demand = Warp(first.knots, prior.heights).inverse(h.mT)[..., :k]
         return evidence.by_run(runs.rows, np.exp(log_demand.clip(-300, 300)))
@@ -39,7 +39,7 @@ def criticise(posterior: FlexibleDraws, names: tuple[str, ...], evidence: Eviden
     shares = []
     for parameters in posterior.parameters[: posterior.levels.size]:
         runs = parameters.margins.subset(evenly(len(parameters.margins.rows), 1000))
-        mean, log_sd = parameters.take(evenly(posterior.size, 400)).mean_and_log_sd(runs.x, runs.covariates)
+        mean, log_sd = parameters.take(evenly(posterior.size, 400)).of_runs(runs)
         shares.append(explained(mean.mT[..., :k], log_sd.mT[..., :k]))
     bounded = margins.side[:, :k] != 0
     table = {name: np.mean([own[name] for own in shares], axis=0) for name in shares[0]} | loo_coverage(

@@ -11,6 +11,7 @@ from bayesfrag.inference.models.flexible.bases import demand_knots, intensity_no
 from bayesfrag.inference.prepare.capacities import log_capacities
 from bayesfrag.inference.prepare.design import Design, hats, pooling
 from bayesfrag.inference.prepare.runs import Runs
+from bayesfrag.inference.prepare.spectra import Spectra
 from bayesfrag.inference.prepare.values import side
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
@@ -26,9 +27,15 @@ _TERMS = {
     "widening": "scatter_covariate",
     "shift": "covariate",
     "tilt": "covariate",
+    "band_period": "band",
+    "band_width": "band",
+    "band_strength": "band",
+    "period_drift": "band_wave",
+    "width_drift": "band_wave",
     "group_scale": "pool",
 }
-POSITIVE = ("scale", "rise", "group_scale")  # sampled as logarithms
+LOGNORMAL = ("scale", "band_period", "band_width", "group_scale")
+POSITIVE = (*LOGNORMAL, "rise")  # sampled as logarithms
 
 
 def variables(kind: str) -> dict[str, tuple[str, ...]]:
@@ -49,6 +56,7 @@ class Margins:
     kind: str
     names: tuple[str, ...]
     design: Design
+    spectra: Spectra
     origin: float
     knots: np.ndarray
     trend_nodes: np.ndarray
@@ -61,7 +69,7 @@ class Margins:
     record: np.ndarray
 
     @classmethod
-    def of_demands(cls, runs: Runs) -> "Margins":
+    def of_demands(cls, runs: Runs, spectra: Spectra) -> "Margins":
         """One margin for each component, followed by one for each later state of per-run capacities."""
         names, columns, places = list(runs.components), list(runs.y.T), list(range(len(runs.components)))
         normal = runs.data.isel(run=runs.ok)
@@ -77,6 +85,7 @@ class Margins:
             DEMAND,
             tuple(names),
             runs.design,
+            spectra,
             0.0,
             _knots(y, sides, len(y)),
             nodes,
@@ -109,13 +118,14 @@ class Margins:
         )
 
     @classmethod
-    def of_collapse(cls, runs: Runs) -> "Margins":
+    def of_collapse(cls, runs: Runs, spectra: Spectra) -> "Margins":
         used = runs.data.isel(run=runs.used)
         x = np.log(used.im.values) - runs.design.centre
         return cls(
             COLLAPSE,
             ("collapse",),
             runs.design,
+            spectra,
             dividing_intensity(x, np.eye(2)[1 * runs.collapsed]),
             np.array([[0.0, 1.0]]),
             intensity_nodes(x, _nodes_for(len(x))),
@@ -150,6 +160,10 @@ class Margins:
         return np.asarray(weights @ waves(len(self.spread_nodes)))
 
     @property
+    def has_band(self) -> bool:
+        return bool(len(self.spectra.log_periods))
+
+    @property
     def _pooling(self) -> dict[str, list[str | None]]:
         # A covariate steepens the curve of collapse by its tilt alone, which then has the dispersion's prior.
         widening = [] if self.kind == COLLAPSE else self.design.pools("dispersion")
@@ -176,6 +190,8 @@ class Margins:
             ),
             self.design.covariate_labels[: len(self._pooling["widening"])],
             self.design.covariate_labels,
+            ["band"] * self.has_band,
+            range(1, len(self.trend_nodes) * self.has_band),
             pooling([pool for pools in self._pooling.values() for pool in pools])[0],
         ]
         dims = dict.fromkeys(dim for dims in variables(self.kind).values() for dim in dims)
@@ -188,6 +204,9 @@ class Margins:
             "level": (self.origin, priors.median_im) if collapse else (0, priors.intercept),
             "scale": priors.dispersion if collapse else priors.sigma,
             "rise": (1, 0.1) if collapse else priors.slope,
+            "band_period": priors.band_period,
+            "band_width": priors.band_width,
+            "band_strength": priors.band_strength,
             "group_scale": priors.group_scale,
         }
 
@@ -198,17 +217,21 @@ class Margins:
     def prior_sds(self, priors: Priors) -> dict[str, Any]:
         """Of every variable. A pooled effect's is in units of its spread."""
         tilt = priors.scatter_change if self.kind == COLLAPSE else priors.covariate
+        drift = wave_sds(len(self.trend_nodes), priors.band_drift) if self.has_band else np.empty(0)
         effects = {"widening": priors.scatter_change, "shift": priors.covariate, "tilt": tilt}
         return {name: sd for name, (_, sd) in self._scalar_priors(priors).items()} | {
             "shape": wave_sds(self.knots.shape[1] - 1, *priors.shape),
             "trend": wave_sds(len(self.trend_nodes), priors.trend),
             "spread": wave_sds(len(self.spread_nodes), priors.scatter_change),
+            **dict.fromkeys(("period_drift", "width_drift"), drift),
             **{name: np.where(self.pools[name], 1, sd) for name, sd in effects.items()},
         }
 
     def problem(self, priors: Priors) -> Problem:
         """The numbers that `density.py` takes."""
-        cells, cell = np.unique(np.column_stack([self.x, self.covariates]), axis=0, return_inverse=True)
+        inputs = np.column_stack([self.x, self.covariates, self.spectra.at(self.rows)])
+        cells, cell = np.unique(inputs, axis=0, return_inverse=True)
+        cells, shapes = np.split(cells, [1 + self.covariates.shape[1]], axis=1)
         piece, offset = self.places
         return Problem.of(
             self.kind,
@@ -229,6 +252,9 @@ class Margins:
                 [self.spread_basis(cells[:, 0]), cells[:, 1 : 1 + len(self.pools["widening"])]]
             ),
             covariates=cells[:, 1:],
+            shapes=shapes,
+            node_weights=hats(cells[:, 0], self.trend_nodes),
+            log_periods=self.spectra.log_periods,
             **{
                 f"prior_{name}": value
                 for name, value in (self.prior_sds(priors) | self._scalar_priors(priors)).items()

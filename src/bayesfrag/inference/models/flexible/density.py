@@ -10,11 +10,13 @@ from typing import Literal
 
 import numpy as np
 
-from bayesfrag.inference.models.flexible.data import POSITIVE, variables
+from bayesfrag.inference.models.flexible.bands import BROADENING, FAINTEST, LENGTHENING, NARROWEST
+from bayesfrag.inference.models.flexible.data import LOGNORMAL, POSITIVE, variables
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.reliability.compiled import kernel
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+_RUNS_FOR_A_BAND = 60
 _ARRAYS = (
     "offset",
     "piece",
@@ -26,6 +28,9 @@ _ARRAYS = (
     "trend_basis",
     "spread_basis",
     "covariates",
+    "shapes",
+    "node_weights",
+    "log_periods",
 )
 
 
@@ -45,18 +50,23 @@ class FlexibleDensity:
 
         # Each parameter's normal prior, and the place of the log scale that multiplies its sd, or 0.
         prior, pool = np.zeros((2, len(names))), np.zeros(len(names), dtype=np.int64)
-        for name in ("level", "scale", "rise", "group_scale"):
+        for name in ("level", "rise", "band_strength", *LOGNORMAL):
             centre, sd = data[f"prior_{name}"]
-            prior[:, names == name] = [[np.log(centre) if "scale" in name else centre], [sd]]
-        for name in ("shape", "trend", "spread"):
+            prior[:, names == name] = [[np.log(centre) if name in LOGNORMAL else centre], [sd]]
+        for name in ("shape", "trend", "spread", "period_drift", "width_drift"):
             prior[1, names == name] = data[f"prior_{name}"]
         for name in ("widening", "shift", "tilt"):
             prior[1, names == name], chosen = data[f"prior_{name}"], data[f"{name}_pool"]
             pool[names == name] = np.where(chosen, len(names) - self._pools.sum() + chosen - 1, 0)
         self._data = prior, pool, *(data[name] for name in _ARRAYS)
 
-        start = np.where(np.isin(names, ("scale", "group_scale")), prior[0], 0.0)
-        self._mode, self._root = self._find_mode(np.tile(start, (margins, 1)))
+        start = np.where(np.isin(names, LOGNORMAL) | (names == "band_strength"), prior[0], 0.0)
+        # The joint mode would shrink the spread between groups toward nothing. With a band and few runs, it
+        # would do that to the scatter, by passing through every run.
+        held = self._pools.copy()
+        if len(data["cell"]) < _RUNS_FOR_A_BAND:
+            held |= np.isin(names, ("band_period", "band_width", "period_drift", "width_drift"))
+        self._mode, self._root = self._find_mode(np.tile(start, (margins, 1)), held)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient, _, _ = _log_density(point, self._mode, self._root, *self._data)
@@ -69,12 +79,13 @@ class FlexibleDensity:
         theta[:, self._positive] = np.exp(logs)
         return np.concatenate([[prior - logs.sum(), likelihood], theta.ravel()[self._order]])
 
-    def _find_mode(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Newton's method for all margins at once. Returns the mode, and a root of the covariance there."""
+    def _find_mode(self, theta: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Newton's method for all margins at once. Returns the mode, and a root of the covariance there.
+
+        The parameters that are `held` stay where they are.
+        """
         margins, size = theta.shape
-        identity, zero = np.tile(np.eye(size), (margins, 1, 1)), np.zeros(self.size)
-        # The joint mode would shrink the spread between groups toward nothing, so that is held still.
-        free = ~self._pools
+        identity, zero, free = np.tile(np.eye(size), (margins, 1, 1)), np.zeros(self.size), ~held
 
         def at(place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             _, gradient, _, terms = _log_density(zero, place, identity, *self._data)
@@ -83,7 +94,7 @@ class FlexibleDensity:
         for _ in range(40):
             value, gradient = at(theta)
             bend = np.stack([gradient - at(theta + 1e-6 * step)[1] for step in np.diag(free)], axis=1) / 1e-6
-            curvatures, axes = np.linalg.eigh((bend + bend.mT) / 2 + 4 * np.diag(self._pools))
+            curvatures, axes = np.linalg.eigh((bend + bend.mT) / 2 + 4 * np.diag(held))
             root = axes / np.sqrt(np.maximum(np.abs(curvatures), 0.02))[:, None] @ axes.mT
             pull = (root @ gradient[..., None])[..., 0]
             if np.abs(pull).max() < 0.05:
@@ -95,6 +106,60 @@ class FlexibleDensity:
                 step[worse] /= 2
             theta = theta + np.where(worse[:, None], 0, step)
         return theta, np.ascontiguousarray(root)
+
+
+@kernel
+def _fill_bells(band: np.ndarray, waves: np.ndarray, log_periods: np.ndarray, bells: np.ndarray) -> None:
+    """`bells` (3, node, period) gets the weights, then the slopes of their logs in ln centre and ln width.
+
+    `band` starts with the ln period, the ln width, the strength, and the two drifts.
+    """
+    nodes, periods = bells.shape[1:]
+    for j in range(nodes):
+        along = j / (nodes - 1) - 0.5
+        centre, log_width = band[0] + LENGTHENING * along, band[1] + BROADENING * along
+        for w in range(nodes - 1):
+            centre += waves[j, w] * band[3 + w]
+            log_width += waves[j, w] * band[2 + nodes + w]
+        width, nearest, total = NARROWEST + math.exp(log_width), math.inf, 0.0
+        for t in range(periods):
+            distance = (log_periods[t] - centre) / width
+            bells[0, j, t], nearest = distance * distance, min(nearest, distance * distance)
+            bells[1, j, t], bells[2, j, t] = distance / width, distance * distance * (1 - NARROWEST / width)
+        for t in range(periods):
+            bells[0, j, t] = math.exp(max((nearest - bells[0, j, t]) / 2, FAINTEST))
+            total += bells[0, j, t]
+        for t in range(periods):
+            bells[0, j, t] /= total
+
+
+@kernel
+def _through_bells(
+    band: np.ndarray,
+    waves: np.ndarray,
+    bells: np.ndarray,
+    d_bells: np.ndarray,
+    mean_slope: np.ndarray,
+    d_mean_slope: np.ndarray,
+    d_band: np.ndarray,
+) -> None:
+    """Carries `d_bells`, the derivative in slope × strength × weight, back to those and to the band."""
+    nodes, periods = d_bells.shape
+    for j in range(nodes):
+        d_whole, d_centre, d_width = 0.0, 0.0, 0.0
+        for t in range(periods):
+            d_whole += bells[0, j, t] * d_bells[j, t]
+        for t in range(periods):
+            d_log_weight = mean_slope[j] * band[2] * bells[0, j, t] * (d_bells[j, t] - d_whole)
+            d_centre += d_log_weight * bells[1, j, t]
+            d_width += d_log_weight * bells[2, j, t]
+        d_mean_slope[j] += band[2] * d_whole
+        d_band[0] += d_centre
+        d_band[1] += d_width
+        d_band[2] += mean_slope[j] * d_whole
+        for w in range(nodes - 1):
+            d_band[3 + w] += waves[j, w] * d_centre
+            d_band[2 + nodes + w] += waves[j, w] * d_width
 
 
 @kernel
@@ -114,6 +179,9 @@ def _log_density(
     trend_basis: np.ndarray,
     spread_basis: np.ndarray,
     covariates: np.ndarray,
+    shapes: np.ndarray,
+    node_weights: np.ndarray,
+    log_periods: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """At mode + root × point: the value, gradient, parameters, and each margin's prior and likelihood.
 
@@ -125,6 +193,8 @@ def _log_density(
     spread = trend + nodes - 1
     shift = spread + spread_basis.shape[1]
     tilt, middle = shift + effects, pieces // 2
+    band, periods = tilt + effects, len(log_periods)
+    bells, d_bells = np.empty((3, nodes, periods)), np.empty((nodes, periods))
 
     total, gradient, parameters, terms = 0.0, np.zeros(len(point)), mode.copy(), np.zeros((margins, 2))
     d_theta, by_node, by_piece, by_cell = (
@@ -165,10 +235,18 @@ def _log_density(
             for w in range(nodes - 1):
                 wave += trend_waves[j, w] * theta[trend + w]
             mean_slope[j], d_mean_slope[j] = rise * math.exp(wave), 0.0
+        if periods:
+            _fill_bells(theta[band:], trend_waves, log_periods, bells)
+            d_bells[:] = 0.0
         for c in range(cells):
             moved, tilted, widened, climbed = intercept, 0.0, theta[1], 0.0
             for j in range(nodes):
                 climbed += trend_basis[c, j] * mean_slope[j]
+                if periods and node_weights[c, j]:
+                    index = 0.0
+                    for t in range(periods):
+                        index += bells[0, j, t] * shapes[c, t]
+                    climbed += node_weights[c, j] * mean_slope[j] * theta[band + 2] * index
             for w in range(shift - spread):
                 widened += spread_basis[c, w] * theta[spread + w]
             for e in range(effects):
@@ -212,12 +290,19 @@ def _log_density(
             d_theta[1] += d_wider
             for j in range(nodes):
                 d_mean_slope[j] += d_here * gain[c] * trend_basis[c, j]
+                if periods and node_weights[c, j]:
+                    for t in range(periods):
+                        d_bells[j, t] += d_here * gain[c] * node_weights[c, j] * shapes[c, t]
             for w in range(shift - spread):
                 d_theta[spread + w] += d_wider * spread_basis[c, w]
             for e in range(effects):
                 d_theta[shift + e] += d_here * covariates[c, e] * scale
                 d_theta[1] += d_here * covariates[c, e] * scale * theta[shift + e]
                 d_theta[tilt + e] += d_here * climb[c] * covariates[c, e]
+        if periods:
+            _through_bells(
+                theta[band:], trend_waves, bells, d_bells, mean_slope, d_mean_slope, d_theta[band:]
+            )
         for j in range(nodes):
             d_wave = d_mean_slope[j] * mean_slope[j]
             d_theta[2] += d_wave

@@ -166,6 +166,33 @@ class FlexibleDraws(Demands):
             correlation += weight * self._correlation(level, index, draws, x)
         return mean, correlation * sd[..., None] * sd[..., None, :]
 
+    def loadings(
+        self, draws: np.ndarray, log_im: np.ndarray, condition: Condition | None, members: Mapping[str, str]
+    ) -> np.ndarray:
+        """The rise of each mean with the spectrum's shape (draw, point, k, period), in the spectral model."""
+        index, levels = self._index(members), self._levels_of(condition)
+        first, *others = (self._loadings(level, index, draws, log_im, condition, w) for level, w in levels)
+        return sum(others, first)
+
+    def collapse_loadings(
+        self, draws: np.ndarray, log_im: np.ndarray, condition: Condition | None
+    ) -> np.ndarray:
+        return self._loadings(-1, [0], draws, log_im, condition)
+
+    def _loadings(
+        self,
+        part: int,
+        index: Sequence[int],
+        draws: np.ndarray,
+        log_im: np.ndarray,
+        condition: Condition | None,
+        weight: float = 1.0,
+    ) -> np.ndarray:
+        parameters, design = self.parameters[part], self.parameters[part].margins.design
+        chosen = replace(parameters, theta=parameters.theta[np.ix_(draws, np.array(index))])
+        covariates = np.empty(0) if condition is None else design.covariate_columns(condition)
+        return weight * chosen.loadings(log_im - design.centre, covariates)
+
     def _correlation(
         self, level: int, index: list[int], draws: np.ndarray, x: np.ndarray
     ) -> np.ndarray | float:

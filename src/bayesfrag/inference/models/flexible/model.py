@@ -9,10 +9,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesfrag.inference.models.damage.model import log_collapses
+from bayesfrag.inference.models.flexible.bands import BROADENING, LENGTHENING, along_nodes, bells
 from bayesfrag.inference.models.flexible.bases import waves
 from bayesfrag.inference.models.flexible.data import Margins, variables
 from bayesfrag.inference.models.flexible.replicates import Copula, Shapes
 from bayesfrag.inference.models.kind import COLLAPSE, MAIN
+from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.units import DIMS, UnitGrid
 from bayesfrag.inference.prepare.values import side
 from bayesfrag.inference.sampling.template import Tensor
@@ -92,7 +94,12 @@ def _normal(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, T
     level = pm.Normal("level", centres["level"] / scale, sds["level"] / scale, dims=dims["level"])
     rise = pm.TruncatedNormal("rise", centres["rise"], sds["rise"], lower=0, dims=dims["rise"])
     trend = pm.Normal("trend", 0, sds["trend"], dims=dims["trend"])
-    climb = margins.trend_basis(x) @ (rise[:, None] * pt.exp(trend @ waves(len(margins.trend_nodes)).T)).T
+    slopes = rise[:, None] * pt.exp(trend @ waves(len(margins.trend_nodes)).T)
+    climb = margins.trend_basis(x) @ slopes.T
+    if margins.has_band:
+        # A stronger spectrum within the band acts as a stronger intensity would.
+        index = pt.tensordot(margins.spectra.at(grid.rows), _bands(margins, priors), axes=[[2], [2]])
+        climb += (hats(x, margins.trend_nodes)[..., None, :] * slopes * index).sum(axis=-1)
     widened = pt.zeros_like(climb)
     if len(margins.spread_nodes) > 1:
         widened = margins.spread_basis(x) @ pm.Normal("spread", 0, sds["spread"], dims=dims["spread"]).T
@@ -113,6 +120,23 @@ def _normal(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, T
         level, climb = level + effect("shift", scale[:, None]), climb * pt.exp(effect("tilt"))
         widened = widened + effect("widening") if len(sds["widening"]) else widened
     return scale * level + climb, scale * pt.exp(widened)
+
+
+def _bands(margins: Margins, priors: Priors) -> Tensor:
+    """Weights on the spectrum's shape (margin, node, period): a bell whose centre and width may drift."""
+    dims, sds, centres = variables(margins.kind), margins.prior_sds(priors), margins.prior_centres(priors)
+
+    def drifting(name: str, drift: str, rise: float) -> Tensor:
+        start = pm.LogNormal(name, np.log(centres[name]), sds[name], dims=dims[name])
+        change = pm.Normal(drift, 0, sds[drift], dims=dims[drift])
+        return along_nodes(pt.log(start), change, rise, len(margins.trend_nodes))
+
+    centre = drifting("band_period", "period_drift", LENGTHENING)
+    width = drifting("band_width", "width_drift", BROADENING)
+    strength = pm.Normal(
+        "band_strength", centres["band_strength"], sds["band_strength"], dims=dims["band_strength"]
+    )
+    return strength[..., None] * bells(pt, margins.spectra.log_periods, centre, width)
 
 
 def _log_margins(

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import log_ndtr
 
+from bayesfrag.inference.models.flexible.bands import BROADENING, LENGTHENING, along_nodes, bells
 from bayesfrag.inference.models.flexible.bases import waves
 from bayesfrag.inference.models.flexible.data import POSITIVE, Margins, variables
 from bayesfrag.inference.models.normal.density import LOG_TWO_PI
+from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.sampling.arrays import flat
 
 
@@ -58,14 +60,47 @@ class Parameters:
         """Of the mean against ln IM (draw, margin, node), with the covariates at their averages."""
         return np.exp(self["rise"] + self["trend"] @ waves(len(self.margins.trend_nodes)).T)
 
+    @property
+    def band_centres(self) -> np.ndarray:
+        """Their ln periods (draw, margin, node)."""
+        nodes = len(self.margins.trend_nodes)
+        return np.asarray(along_nodes(self["band_period"], self["period_drift"], LENGTHENING, nodes))
+
+    @cached_property
+    def node_loadings(self) -> np.ndarray:
+        """The rise of the mean with the spectrum's shape (draw, margin, node, period)."""
+        widths = along_nodes(
+            self["band_width"], self["width_drift"], BROADENING, len(self.margins.trend_nodes)
+        )
+        weights = bells(np, self.margins.spectra.log_periods, self.band_centres, widths)
+        return np.asarray((self["band_strength"] * self.mean_slopes)[..., None] * weights)
+
+    def loadings(self, x: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+        """The same between the nodes (draw, point, margin, period), for one row of covariates."""
+        at_nodes = self.node_loadings
+        if covariates.size:
+            at_nodes = at_nodes * np.exp(_times(self["tilt"], covariates))[..., None]
+        return np.asarray(hats(x, self.margins.trend_nodes) @ at_nodes).swapaxes(1, 2)
+
+    def of_runs(self, runs: Margins) -> tuple[np.ndarray, np.ndarray]:
+        """`mean_and_log_sd`, with each run under its own spectrum."""
+        return self.mean_and_log_sd(runs.x, runs.covariates, self.from_spectra(runs.x, runs.rows))
+
+    def from_spectra(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray | float:
+        """What the spectra of these rows of the dataset add to the mean (draw, margin, point)."""
+        if not self.margins.has_band:
+            return 0.0
+        basis = hats(x, self.margins.trend_nodes)[..., None] * self.margins.spectra.at(rows)[:, None]
+        return np.tensordot(self.node_loadings, basis, axes=((2, 3), (1, 2)))
+
     def mean_and_log_sd(
-        self, x: np.ndarray, covariates: np.ndarray, beyond: np.ndarray | float = 0.0
+        self, x: np.ndarray, covariates: np.ndarray, further: np.ndarray | float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of the transformed demand (draw, margin, point).
 
-        `beyond` is what the mean gains outside the data.
+        `further` is what the mean gains outside the data, or from a spectrum.
         """
-        climb = _times(self.mean_slopes, self.margins.trend_basis(x)) + beyond
+        climb = _times(self.mean_slopes, self.margins.trend_basis(x)) + further
         mean = self["level"] * np.exp(self["scale"])
         log_sd = self["scale"] + _times(self["spread"], self.margins.spread_basis(x))
         if covariates.size:
@@ -78,7 +113,7 @@ class Parameters:
     def standardised(self, runs: Margins) -> tuple[np.ndarray, np.ndarray]:
         """Normal scores (draw, run, margin), and the logs of their derivatives in ln demand."""
         (piece, offset), margin = runs.places, np.arange(len(runs.names))
-        mean, log_sd = (values.mT for values in self.mean_and_log_sd(runs.x, runs.covariates))
+        mean, log_sd = (values.mT for values in self.of_runs(runs))
         h = self.heights[:, margin, piece] + np.exp(self.log_slopes)[:, margin, piece] * offset
         return (h - mean) * np.exp(-log_sd), self.log_slopes[:, margin, piece] - log_sd
 

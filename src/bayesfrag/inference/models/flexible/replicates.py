@@ -58,5 +58,6 @@ def normal_on_grid(parameters: Parameters, grid: UnitGrid, margins: int) -> tupl
     covariates = grid.covariates.reshape(grid.x.size, grid.covariates.shape[-1])[
         :, : parameters.margins.covariates.shape[1]
     ]
-    mean, log_sd = parameters.mean_and_log_sd(grid.x.ravel(), covariates)
+    from_spectra = parameters.from_spectra(grid.x.ravel(), grid.rows.ravel())
+    mean, log_sd = parameters.mean_and_log_sd(grid.x.ravel(), covariates, from_spectra)
     return grid.by_unit(mean.mT[..., :margins], 1), grid.by_unit(np.exp(log_sd).mT[..., :margins], 1)

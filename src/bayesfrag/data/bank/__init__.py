@@ -1,0 +1,1 @@
+"""A bank of records: their spectra, whether analysed or not, and how typical each is of the site."""
