@@ -80,3 +80,25 @@ def whole_bridge(components, records=24, seed=0):
     )
     logs[:, ::2] = yielding(logs[:, ::2])
     return pd.DataFrame(np.exp(logs)).add_prefix("part").assign(PGA=pga, record=record)
+
+
+PERIODS = np.geomspace(0.1, 4, 12).round(2)
+
+
+def bank(size, seed=0):
+    """Synthetic spectra: a usual shape, with a scatter that is alike at neighbouring periods."""
+    rng, logs = np.random.default_rng(seed), np.log(PERIODS)
+    sd, usual = np.linspace(0.15, 0.6, len(logs)), 2.5 * np.minimum(1, 0.5 / PERIODS)
+    alike = np.exp(-np.abs(logs - logs[:, None]))
+    pga = rng.lognormal(np.log(0.3), 0.4, size)
+    shapes = usual * np.exp(rng.multivariate_normal(0 * logs, alike * np.outer(sd, sd), size))
+    table = pd.DataFrame(pga[:, None] * shapes, columns=[f"Sa({period:g})" for period in PERIODS])
+    return table.assign(record=[f"r{number}" for number in range(size)], PGA=pga)
+
+
+def shaken(rows, pga, rng):
+    """Runs of these rows of a bank. A yielding pier follows Sa(1.05), and a bearing Sa(2.05)."""
+    log_sa = np.log(rows[["Sa(1.05)", "Sa(2.05)"]].to_numpy() * (pga / rows.PGA.to_numpy())[:, None])
+    logs = log_sa + np.log([2, 4]) + 0.15 * rng.normal(size=log_sa.shape)
+    demands = {"pier": np.exp(yielding(logs[:, 0])), "bearing": np.exp(logs[:, 1])}
+    return pd.DataFrame({"record": rows.record.to_numpy(), "PGA": pga} | demands)

@@ -8,10 +8,11 @@ import pymc as pm
 import pytest
 import xarray as xr
 from scipy import stats
-from synthetic import NAMES, cloud, stripes, whole_bridge
+from synthetic import NAMES, bank, cloud, stripes, whole_bridge
 
 import bayesfrag as bf
 from bayesfrag.inference.sampling.log_density import density_of
+from bayesfrag.motions.bank import with_bank
 
 SHORT = {"chains": 2, "draws": 300, "tune": 250, "random_seed": 1}
 # Compiling each small graph would take most of these tests' time.
@@ -64,8 +65,19 @@ def four_components(**options):
         (bf.DemandModel("flexible"), lambda: with_zeros(covariates=["fy"])),
         (bf.DemandModel(), lambda: with_zeros(censored_at={"pier": 0.02})),
         (bf.DamageModel(), lambda: counts(covariates=["kind"])),
+        (bf.DemandModel("spectral"), lambda: with_bank(everything(), bank(20).assign(record=range(20)))),
     ],
-    ids=["cloud", "stripes", "everything", "one component", "flexible", "levels", "zeros", "counts"],
+    ids=[
+        "cloud",
+        "stripes",
+        "everything",
+        "one component",
+        "flexible",
+        "levels",
+        "zeros",
+        "counts",
+        "spectral",
+    ],
 )
 def test_the_sampled_density_is_that_of_the_readable_model(model, data):
     analysis, readable = model.prepare(data := data()), model.build(data)
@@ -125,13 +137,15 @@ def test_prior_correlations_are_uniform_for_every_pair():
         assert stats.kstest(values, stats.uniform(-1, 2).cdf).pvalue > 0.001
 
 
-@pytest.fixture(scope="module", params=["demand", "flexible", "counts", "reloaded"])
+@pytest.fixture(scope="module", params=["demand", "flexible", "spectral", "counts", "reloaded"])
 def fit(request, tmp_path_factory):
     if request.param == "counts":
         return bf.DamageModel().fit(counts(), **SHORT)
     table = stripes(24, 0.7).drop([3, 4, 11])
     table["fell"] = table.PGA * np.exp(np.random.default_rng(0).normal(0, 0.4, len(table))) > 1
     runs = bf.read_responses(table, im="PGA", demands=NAMES, record="record", collapsed="fell")
+    if request.param == "spectral":
+        return bf.DemandModel("spectral").fit(runs, bank=bank(24).assign(record=range(24)), **SHORT)
     fitted = bf.DemandModel("flexible" if request.param == "flexible" else "linear").fit(runs, **SHORT)
     if request.param == "reloaded":
         fitted.save(path := tmp_path_factory.mktemp("fit") / "fit.nc")
@@ -167,7 +181,7 @@ def test_pymcs_log_likelihood_is_the_stored_one(fit, tmp_path):
     pm.compute_log_likelihood(few, model=fit.model, progressbar=False, **UNCOMPILED)
     xr.testing.assert_allclose(few.log_likelihood["data"], stored.sel(draw=few.posterior.draw), atol=1e-6)
     assert az.loo(few).n_data_points == fit.loo().n_data_points
-    if fit.specification.name != "flexible":  # which needs its margins weighted one by one
+    if fit.specification.name not in ("flexible", "spectral"):  # which needs its margins weighted one by one
         assert az.loo(fit.idata).elpd == pytest.approx(fit.loo().elpd, abs=1)
     fit.save(tmp_path / "fit.nc")
     assert bf.load(tmp_path / "fit.nc").loo().elpd == fit.loo().elpd
@@ -180,7 +194,7 @@ def test_arviz_draws_its_plots(fit):
         if name in fit.posterior
     ]
     # ArviZ refuses over 40 panels, which the flexible model's variables would pass.
-    every = {"var_names": names} if fit.specification.name == "flexible" else {}
+    every = {"var_names": names} if fit.specification.name in ("flexible", "spectral") else {}
     for plot, more in (
         (az.plot_dist, every),
         (az.plot_trace_dist, {"var_names": names}),

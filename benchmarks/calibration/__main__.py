@@ -1,6 +1,7 @@
 """How often the 90% band holds the truth.
 
 python benchmarks/calibration matrix [STUDIES [DESIGN or BRIDGE ...]]   the default, on nonlinear bridges
+python benchmarks/calibration opensees [STUDIES [real or synthetic]]    chosen runs, on the highway bridge
 python benchmarks/calibration lognormal [STUDIES [SCENARIO ...]]        the default, on lognormal data
 python benchmarks/calibration named [STUDIES [SCENARIO ...]]            each model on its own kind of data
 """
@@ -13,6 +14,7 @@ from itertools import islice
 from pathlib import Path
 
 import default_model
+import highway
 import numpy as np
 import pandas as pd
 import scenarios
@@ -39,8 +41,15 @@ def matrix(studies: str = "20", *names: str) -> None:
     table = pd.DataFrame(rows).T
     overall = table.groupby(level=0, sort=False).mean().drop(columns=["studies", "standard error"])
     overall["standard error"] = np.sqrt((table["standard error"] ** 2).groupby(level=0).sum()) / len(bridges)
-    overall["error"] = np.sqrt((table.error**2).groupby(level=0).mean())
+    errors = ["error", "system error"]
+    overall[errors] = np.sqrt((table[errors] ** 2).groupby(level=0).mean())
     print(table.holds.unstack().loc[designs, bridges].join(overall).to_string(float_format="%.3f"))
+
+
+def opensees(studies: str = "8", *kinds: str) -> None:
+    for kind in kinds or ("real", "synthetic"):
+        for label, scores in highway.scores(kind, int(studies)):
+            _show(label, scores)
 
 
 def lognormal(studies: str = "150", *names: str) -> None:
@@ -70,7 +79,7 @@ def _show(label: str, scores: dict[str, float]) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable()
-    parts = {part.__name__: part for part in (matrix, lognormal, named)}
+    parts = {part.__name__: part for part in (matrix, opensees, lognormal, named)}
     if sys.argv[1:2] not in [[name] for name in parts]:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

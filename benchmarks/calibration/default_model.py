@@ -12,7 +12,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import scenarios
+import xarray as xr
 from designs import DESIGNS, STRENGTHS
 from populations import STRIPES, population
 
@@ -38,11 +40,23 @@ def of_bridge(design: str, name: str, number: int) -> Outcome:
         curves = [_band(fit.fragility(im=STRIPES).probability.values) for fit in fits]
         return Outcome(np.concatenate(curves, axis=1), None, all(fit.diagnostics.trustworthy for fit in fits))
     data, bank = data if isinstance(data, tuple) else (data, None)
-    fitted = bf.fit(data, bank=bank, random_seed=number, progressbar=False)
     covariates = {"strength": STRENGTHS} if design == "covariate" else None
-    fragility = fitted.fragility(known.capacities, im=STRIPES, covariates=covariates)
+    hazard = known.hazard if design in _WITH_RATES else None
+    return of_runs(data, bank, known.capacities, number, covariates, hazard)
+
+
+def of_runs(
+    runs: xr.Dataset,
+    bank: pd.DataFrame | None,
+    capacities: dict,
+    seed: int,
+    covariates: dict | None = None,
+    hazard: pd.DataFrame | None = None,
+) -> Outcome:
+    fitted = bf.fit(runs, bank=bank, random_seed=seed, progressbar=False)
+    fragility = fitted.fragility(capacities, im=STRIPES, covariates=covariates)
     probability = fragility.probability.transpose("draw", "component", "state", "im", ...)
-    rates = _band(fragility.risk(bf.read_hazard(known.hazard)).rate.values) if design in _WITH_RATES else None
+    rates = None if hazard is None else _band(fragility.risk(bf.read_hazard(hazard)).rate.values)
     return Outcome(
         _band(probability.values), rates, all(fit.diagnostics.trustworthy for fit in fitted.fits.values())
     )
@@ -78,6 +92,7 @@ def score(
         "system": holds[:, -1][:, points[-1]].mean(),
         "worst": holds[:, points].mean(axis=0).min(),
         "error": np.sqrt(np.mean((mean - truth)[:, points] ** 2)),
+        "system error": np.sqrt(np.mean((mean - truth)[:, -1][:, points[-1]] ** 2)),
         "width": width[:, points].mean(),
         "trusted": np.mean([outcome.trusted for outcome in outcomes]),
     }

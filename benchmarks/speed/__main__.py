@@ -105,6 +105,17 @@ def studies() -> None:
         )
 
 
+def bank() -> None:
+    run("banked", 100, 40)  # fills the caches
+    plain = run("study", 2, "series", repeats=2)[0]
+    for records, runs in ((1000, 40), (1000, 120), (10_000, 40)):
+        seconds, memory = run("banked", records, runs)
+        print(
+            f"{runs} runs, {records} records: {seconds:.0f} s, {seconds / plain:.1f} times {plain:.0f} s; "
+            f"{memory:.2f} GB"
+        )
+
+
 def censoring() -> None:
     for records in (800, 40):
         run("censored", records, 0.45)  # fills the caches
@@ -144,6 +155,7 @@ def campaign() -> None:
 
 PARTS = [
     studies,
+    bank,
     censoring,
     cloud,
     large,

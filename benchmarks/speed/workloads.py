@@ -94,7 +94,7 @@ def with_loo(runs: str, mean: str = "quadratic") -> np.ndarray:
     return np.array(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
 
 
-def _run_study(table: pd.DataFrame, text: str) -> np.ndarray:
+def _run_study(table: pd.DataFrame, text: str, bank: pd.DataFrame | None = None) -> np.ndarray:
     """Returns the peak memory in GB."""
     import bayesfrag as bf
 
@@ -105,7 +105,13 @@ def _run_study(table: pd.DataFrame, text: str) -> np.ndarray:
         (folder / "study.toml").write_text(
             f'[data]\nfile = "runs.csv"\nim = "PGA"\nrecord = "record"\n{text}'
         )
+        if bank is not None:
+            bank.to_csv(folder / "bank.csv", index=False)
         bf.run_study(folder / "study.toml", folder / "out")
+        if bank is not None:
+            from bayesfrag.cli import app
+
+            app(["next", str(folder / "study.toml")], standalone_mode=False)
     return np.array(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
 
 
@@ -123,6 +129,20 @@ def study(components: str, system: str) -> np.ndarray:
         text += f"[system.exponents]\n{names[0]} = {{ median = 2, dispersion = 0.5 }}\n"
         text += "".join(f"{name} = {1.5 + index % 3}\n" for index, name in enumerate(names[1:]))
     return _run_study(table, text)
+
+
+def banked(records: str, runs: str) -> np.ndarray:
+    """The study above from a bank, to its report; and then its next batch, as `bayesfrag next` gives it."""
+    sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+    from synthetic import bank, shaken
+
+    spectra, rng = bank(int(records)), np.random.default_rng(0)
+    table = shaken(spectra.head(int(runs)), np.geomspace(0.1, 1.2, int(runs)), rng)
+    text = 'bank = "bank.csv"\n[hazard]\nfile = "hazard.csv"\n'
+    for name in ("pier", "bearing"):
+        text += f"[components.{name}]\ndispersion = 0.25\n"
+        text += "capacity = { slight = 0.6, moderate = 1.2, extensive = 2.4, complete = 3.5 }\n"
+    return _run_study(table, text, spectra)
 
 
 def censored(records: str, share: str) -> np.ndarray:

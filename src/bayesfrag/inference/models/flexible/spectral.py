@@ -29,9 +29,9 @@ class SpectralAnalysis(FlexibleAnalysis):
         super().__init__(runs, Spectra.of(bank, runs.given, runs.used))
         self.legend = (
             f"ln demand = intercept + slope × ln {self.scope.im_name} sums up the median demand under the "
-            "runs' average spectrum. Sigma and the correlations are what the spectra leave unexplained. The "
-            "periods (s) are the centres of the bands that drive each demand under the weakest and the "
-            "strongest shaking."
+            "runs' average spectrum. Any curve of collapse is for that spectrum too. Sigma and the "
+            "correlations are what the spectra leave unexplained. The periods (s) are the centres of the "
+            "bands that drive each demand under the weakest and the strongest shaking."
         )
         analysed = len(np.unique(self.margins.spectra.of_row[runs.used]))
         weighted = ", weighted for the site" * bank.weighted
