@@ -152,6 +152,7 @@ def scaled(table, factors):
         (BANK.assign(PGA=9.81 * BANK.PGA), "times the PGA, so the two are in other units"),
         (scaled(BANK, 0.5 / BANK["Sa(1.05)"]), r"same Sa\(1.05\), but not the same PGA"),
         (scaled(BANK.head(40), cloud(40).PGA / BANK.PGA.head(40)), "those of the scaled records"),
+        (pd.concat([BANK, BANK.sum().to_frame().T.assign(record="Total")]), "'Total' is the sum"),
         (BANK.drop(columns="PGA"), "no column 'PGA'"),
         (BANK[["record", "PGA"]], "has no spectra"),
         (BANK.assign(weight=-1), "row 1, column 'weight': '-1' is negative"),

@@ -56,6 +56,14 @@ def test_format_4_keeps_each_components_weights_its_structures_and_its_zeros():
     assert all(words in " ".join(fragility.notes) for words in ("7 structures", "is zero in", "of its own"))
 
 
+def test_format_5_keeps_its_bank_with_the_weights_of_each_level():
+    path = FORMAT_1.with_name("format-5.nc")
+    stored, fit = xr.load_dataset(path, group="fragility"), bf.load(path)
+    capacities = {"pier": {"slight": 0.8, "severe": 1.3}, "bearing": {"slight": 0.9, "severe": 1.8}}
+    xr.testing.assert_allclose(fit.fragility(capacities, im=stored.im).curves, stored, atol=1e-4)
+    assert (fit.data.bank_weight > 0).sum("bank_record").values.tolist() == [60, 50]
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     xr.Dataset(attrs={"format_version": 99}).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:5000])

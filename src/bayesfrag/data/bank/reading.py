@@ -49,6 +49,8 @@ def read_bank_table(source: TableSource, im: str, im_unit: str | None = None) ->
     sa = np.column_stack([table.positive(name) for name in columns.values()]) * in_g
     values = np.column_stack([factor * table.positive(found[0]), sa])
     names, (weight, level) = table.labels("record"), _weights_and_levels(table)
+    is_total = np.isclose(2 * values, values.sum(axis=0), rtol=0.01).all(axis=1)
+    table.require("record", ~is_total, "is the sum of the other rows, and no record. Remove it.")
     first, record = _records(table, names, level, values)
     levels, weights = _by_level(table, record, weight, factor * level)
     stations = table.labels("station") if "station" in table.columns else names
