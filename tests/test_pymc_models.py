@@ -42,6 +42,15 @@ def counts(**options):
     return bf.read_counts(table, im="im", runs=30, exceedances={"slight": "a", "severe": "b"}, **options)
 
 
+def blurred_survey():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"im": np.geomspace(0.1, 2, 30), "sd": rng.uniform(0, 0.6, 30), "age": rng.normal(size=30)}
+    )
+    table["state"] = (table.im.to_numpy()[:, None] * rng.lognormal(0, 0.5, (30, 1)) > [0.4, 0.9]).sum(axis=1)
+    return bf.read_survey(table, im="im", state="state", states=["a", "b"], covariates=["age"], im_sd="sd")
+
+
 def with_zeros(**options):
     table = stripes(12, 0.5).assign(fy=lambda t: t.record % 2, bearing=lambda t: (t.bearing - 30).clip(0))
     return bf.read_responses(table, im="PGA", demands=NAMES, record="record", **options)
@@ -65,6 +74,7 @@ def four_components(**options):
         (bf.DemandModel("flexible"), lambda: with_zeros(covariates=["fy"])),
         (bf.DemandModel(), lambda: with_zeros(censored_at={"pier": 0.02})),
         (bf.DamageModel(), lambda: counts(covariates=["kind"])),
+        (bf.DamageModel(), blurred_survey),
         (bf.DemandModel("spectral"), lambda: with_bank(everything(), bank(20).assign(record=range(20)))),
     ],
     ids=[
@@ -76,6 +86,7 @@ def four_components(**options):
         "levels",
         "zeros",
         "counts",
+        "survey",
         "spectral",
     ],
 )

@@ -1,7 +1,8 @@
 """How often the 90% band holds the truth.
 
 python benchmarks/calibration matrix [STUDIES [DESIGN or BRIDGE ...]]   the default, on nonlinear bridges
-python benchmarks/calibration opensees [STUDIES [real or synthetic]]    chosen runs, on the highway bridge
+python benchmarks/calibration opensees [STUDIES]                        chosen runs, on the highway bridge
+python benchmarks/calibration evidence [STUDIES]                        updating, in simulated earthquakes
 python benchmarks/calibration lognormal [STUDIES [SCENARIO ...]]        the default, on lognormal data
 python benchmarks/calibration named [STUDIES [SCENARIO ...]]            each model on its own kind of data
 """
@@ -14,6 +15,7 @@ from itertools import islice
 from pathlib import Path
 
 import default_model
+import earthquakes
 import highway
 import numpy as np
 import pandas as pd
@@ -46,10 +48,14 @@ def matrix(studies: str = "20", *names: str) -> None:
     print(table.holds.unstack().loc[designs, bridges].join(overall).to_string(float_format="%.3f"))
 
 
-def opensees(studies: str = "8", *kinds: str) -> None:
-    for kind in kinds or ("real", "synthetic"):
-        for label, scores in highway.scores(kind, int(studies)):
-            _show(label, scores)
+def opensees(studies: str = "6") -> None:
+    for label, scores in highway.scores(int(studies)):
+        _show(label, scores)
+
+
+def evidence(studies: str = "100") -> None:
+    _show("Before the evidence", (both := earthquakes.scores(int(studies)))[0])
+    _show("After", both[1])
 
 
 def lognormal(studies: str = "150", *names: str) -> None:
@@ -79,7 +85,7 @@ def _show(label: str, scores: dict[str, float]) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable()
-    parts = {part.__name__: part for part in (matrix, opensees, lognormal, named)}
+    parts = {part.__name__: part for part in (matrix, opensees, evidence, lognormal, named)}
     if sys.argv[1:2] not in [[name] for name in parts]:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

@@ -33,11 +33,11 @@ class Outcome:
 
 
 def of_bridge(design: str, name: str, number: int) -> Outcome:
-    rng = _generator(name, DESIGNS[design].same_runs_as or design, number)
+    rng = generator(name, DESIGNS[design].same_runs_as or design, number)
     data, known = DESIGNS[design].study(name, rng), population(name)
     if isinstance(data, list):  # counts and surveys have one curve each
         fits = [bf.DamageModel().fit(own, random_seed=number, progressbar=False) for own in data]
-        curves = [_band(fit.fragility(im=STRIPES).probability.values) for fit in fits]
+        curves = [band_of(fit.fragility(im=STRIPES).probability.values) for fit in fits]
         return Outcome(np.concatenate(curves, axis=1), None, all(fit.diagnostics.trustworthy for fit in fits))
     data, bank = data if isinstance(data, tuple) else (data, None)
     covariates = {"strength": STRENGTHS} if design == "covariate" else None
@@ -56,22 +56,22 @@ def of_runs(
     fitted = bf.fit(runs, bank=bank, random_seed=seed, progressbar=False)
     fragility = fitted.fragility(capacities, im=STRIPES, covariates=covariates)
     probability = fragility.probability.transpose("draw", "component", "state", "im", ...)
-    rates = None if hazard is None else _band(fragility.risk(bf.read_hazard(hazard)).rate.values)
+    rates = None if hazard is None else band_of(fragility.risk(bf.read_hazard(hazard)).rate.values)
     return Outcome(
-        _band(probability.values), rates, all(fit.diagnostics.trustworthy for fit in fitted.fits.values())
+        band_of(probability.values), rates, all(fit.diagnostics.trustworthy for fit in fitted.fits.values())
     )
 
 
 def of_lognormal(scenario: str, number: int) -> tuple[Outcome, Outcome]:
     """The default's curves, and those of the true form."""
-    table = scenarios.SCENARIOS[scenario].simulate(_generator("lognormal", scenario, number))
+    table = scenarios.SCENARIOS[scenario].simulate(generator("lognormal", scenario, number))
     capacities = scenarios.CAPACITIES
     runs = bf.read_responses(
         table, im="PGA", demands=list(capacities), record="record", collapsed="collapsed"
     )
     fitted = bf.fit(runs, random_seed=number, progressbar=False)
     default, true_form = (
-        Outcome(_band(source.fragility(capacities, im=scenarios.IM).probability.values))
+        Outcome(band_of(source.fragility(capacities, im=scenarios.IM).probability.values))
         for source in (fitted, fitted.fits["linear"])
     )
     return default, true_form
@@ -101,14 +101,14 @@ def score(
     return row
 
 
-def _generator(name: str, design: str, number: int) -> np.random.Generator:
+def generator(name: str, design: str, number: int) -> np.random.Generator:
     # Each study starts here, in a worker that has its own warnings and logs.
     warnings.simplefilter("ignore")
     logging.disable()
     return np.random.default_rng([zlib.crc32(f"{name} {design}".encode()), number])
 
 
-def _band(draws: np.ndarray) -> np.ndarray:
+def band_of(draws: np.ndarray) -> np.ndarray:
     return np.array([draws.mean(axis=0), *np.quantile(draws, [0.05, 0.95], axis=0)])
 
 

@@ -18,9 +18,7 @@ MODEL = Path(__file__).parents[2] / "models/highway_bridge.py"
 MEDIANS = {"column": (2.01, 6.03, 11.07, 23.65), "bearing": (28.6, 104, 136, 187)}
 
 
-def records(kind: str) -> list[bf.Record]:
-    if kind == "synthetic":
-        return bf.synthetic_records(200, random_seed=11, progressbar=False)
+def _records() -> list[bf.Record]:
     folder = Path(os.environ["BAYESFRAG_REFERENCE_DATA"]) / "records"
     return bf.read_records([folder / name for name in ("p695", "peer", "peer_search")])
 
@@ -33,8 +31,8 @@ def _responses(campaign: xr.Dataset) -> xr.Dataset:
     return bf.read_responses(campaign, im="PGA", demands=list(MEDIANS), nonconverged="collapse")
 
 
-def scores(kind: str, studies: int) -> Iterator[tuple[str, dict[str, float]]]:
-    motions = records(kind)
+def scores(studies: int) -> Iterator[tuple[str, dict[str, float]]]:
+    motions = _records()
     every = _run(bf.Plan(motions, "stripes", STRIPES.tolist()))
     assert (every.status != "failed").all()
     demand = every.demand.sel(component=list(MEDIANS)).fillna(np.inf).values
@@ -53,5 +51,5 @@ def scores(kind: str, studies: int) -> Iterator[tuple[str, dict[str, float]]]:
 
     for design in (stripes, chosen):
         outcomes = [default_model.of_runs(*design(n), known.capacities, n) for n in range(studies)]
-        label = f"{design.__name__}, {len(motions)} {kind} records"
+        label = f"{design.__name__}, {len(motions)} real records"
         yield label, default_model.score(outcomes, known.shares(STRIPES))

@@ -33,6 +33,7 @@ from .motions.synthetic import synthetic_records as synthetic_records
 from .output.export import export as export
 from .output.results import Results as Results
 from .priors import Priors as Priors
+from .reliability.decision import decide as decide
 from .reliability.fragility import Fragility as Fragility
 from .reliability.system import failure_probability as failure_probability
 from .simulation.campaign import simulate as simulate

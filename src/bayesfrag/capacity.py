@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
 
-from bayesfrag.errors import InputError, listing, suggestion
+from bayesfrag.errors import InputError, caution, listing, suggestion
 
 SYSTEM = "system"
 _USUAL_ORDER = ("slight", "minor", "moderate", "major", "extensive", "severe", "complete", "collapse")
@@ -143,3 +143,31 @@ def system_states(
         merged.append(ready[0])
         remaining.remove(ready[0])
     return tuple(merged)
+
+
+def check_consequences(values: Mapping[str, float], states: Sequence[str], what: str) -> None:
+    """One number for each of the system's states: the whole loss if the bridge ends in it."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"{what} take a value for each state, such as {{'{states[0]}': 10000}}.")
+    for state, value in values.items():
+        if state not in states:
+            raise InputError(
+                f"{what} name '{state}', which is not a damage state. {suggestion(state, states)}"
+            )
+        check_number(value, f"{what}: the value for '{state}'", allow_zero=True)
+    if missing := [state for state in states if state not in values]:
+        raise InputError(
+            f"{what} have no value for {listing(missing)}. Give one for each state, even if it is 0."
+        )
+    for milder, worse in pairwise(states):
+        if values[worse] < values[milder]:
+            caution(
+                f"{what} are less for '{worse}' than for '{milder}'. Each value is the whole loss in that "
+                "state, and not what the state adds."
+            )
+
+
+def check_discount_rate(rate: float) -> None:
+    check_number(rate, "`discount_rate`", allow_zero=True)
+    if rate >= 0.5:
+        raise InputError(f"`discount_rate` is a fraction, such as 0.03 for 3% a year, not {rate:g}.")

@@ -20,12 +20,14 @@ from bayesfrag.output.data_plots import (
     plot_residuals,
     plot_spectra,
 )
+from bayesfrag.output.decision_plots import plot_decision, plot_loss, plot_update
 
 __all__ = [
     "plot_bounds",
     "plot_budget",
     "plot_comparison",
     "plot_covariate",
+    "plot_decision",
     "plot_demand",
     "plot_difference",
     "plot_exponent",
@@ -33,9 +35,11 @@ __all__ = [
     "plot_governing",
     "plot_joint",
     "plot_loo_pit",
+    "plot_loss",
     "plot_narrowing",
     "plot_observed",
     "plot_prior_predictive",
     "plot_residuals",
     "plot_spectra",
+    "plot_update",
 ]

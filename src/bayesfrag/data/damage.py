@@ -14,6 +14,7 @@ from bayesfrag.errors import InputError, caution, count, listing, note
 
 _UNDAMAGED = {"none", "no damage", "undamaged", "intact", "ds0", "无损伤", "完好"}
 _SHARED = {"event": "event", "earthquake": "event", "site": "site"}  # usual columns, and their keys
+_LARGEST_ERROR = 1.5
 # A dash or "nil" could as well mean no damage, so those are refused.
 _UNKNOWN = ("", "?", "na", "n/a", "#n/a", "nan", "null", "missing", "unknown", "uninspected", "not inspected")
 
@@ -79,19 +80,28 @@ def read_survey(
     where: RowFilter | None = None,
     site: str | None = None,
     event: str | None = None,
+    im_sd: float | str | None = None,
 ) -> xr.Dataset:
     """Read observed damage: one structure a row, with its intensity and its damage state.
 
     `states` names the states above no damage, mildest first. The `state` column holds those names and
     "none", or the numbers 0, 1, 2, …. `zero_im` is the small intensity that a recorded 0 stands for.
     Rows with no state are left out, with a warning. `site` and `event` are columns that name each structure's
-    site and earthquake: structures that share either are not independent.
+    site and earthquake: structures that share either are not independent. `im_sd`, a number or a column,
+    is the standard deviation of the true ln IM about the given one, as for shaking that is read from a map.
     """
     shared = {name: column for name, column in (("earthquake", event), ("site", site)) if column}
     table = _inspected(
         read_table(
             source,
-            [im, state, *covariates, *categorical, *shared.values()],
+            [
+                im,
+                state,
+                *covariates,
+                *categorical,
+                *shared.values(),
+                *([im_sd] if isinstance(im_sd, str) else []),
+            ],
             optional=list(_SHARED),
             where=where,
         ),
@@ -116,6 +126,8 @@ def read_survey(
         "im": intensity(table, im, im_unit, values),
         "count": (("run", "level"), counts),
     }
+    if im_sd:
+        variables["im_sd"] = ("run", _errors(table, im_sd))
     for column, key in _SHARED.items():
         names = table.columns.get(column, [])
         if 1 < len(set(names)) < len(names) and not shared and column not in (*covariates, *categorical):
@@ -148,6 +160,17 @@ def read_observations(
         table.require(column, demand != 0, "is zero, but an observed demand must be positive. Correct it.")
     variables: dict[str, object] = {"demand": values, "level": ("run", _levels(table, state, states))}
     return assemble(table, "observations", variables, (), ()).assign_attrs(states=to_json(list(states)))
+
+
+def _errors(table: Table, im_sd: float | str) -> np.ndarray:
+    advice = "Give the standard deviation of ln IM, such as 0.4."
+    if isinstance(im_sd, str):
+        values = table.numbers(im_sd)
+        table.require(im_sd, (values >= 0) & (values <= _LARGEST_ERROR), f"is out of range. {advice}")
+        return values
+    if not 0 <= im_sd <= _LARGEST_ERROR:
+        raise InputError(f"`im_sd` cannot be {im_sd}. {advice}")
+    return np.full(len(table), float(im_sd))
 
 
 def _inspected(table: Table, column: str) -> Table:

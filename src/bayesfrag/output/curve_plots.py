@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.errors import InputError, listing
 from bayesfrag.output.style import GREY, axes, colour, describe, intensity_axis, legend, line, plot, titled
-from bayesfrag.reliability.budget import SOURCES
+from bayesfrag.reliability.budget import sources_in
 from bayesfrag.reliability.counts import column_of
 from bayesfrag.reliability.demands import Condition
 from bayesfrag.reliability.fragility import Fragility
@@ -59,7 +59,7 @@ def plot_fragility(
 
 def _draw_counts(ax: Axes, fragility: Fragility, component: str, condition: Condition) -> Entries:
     """Nothing is drawn where each run has its own covariates or spectrum: such shares belong to no curve."""
-    if (counts := fragility.counts) is None:
+    if (counts := fragility.counts) is None or fragility.analysed is not fragility:
         return []
     counts = counts[counts["lower"].notna()]
     for name, value in {"component": component, **condition}.items():
@@ -268,7 +268,7 @@ def plot_budget(budget: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         for _, row in budget.iterrows()
     ]
     places, start, entries = np.arange(len(budget)), np.zeros(len(budget)), []
-    for index, source in enumerate(SOURCES):
+    for index, source in enumerate(sources_in(budget)):
         shares = budget[source].fillna(0).to_numpy()
         if shares.any():
             entries.append(

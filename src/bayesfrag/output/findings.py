@@ -1,9 +1,9 @@
 """All that a study found, as notes and tables."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +15,12 @@ from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.models.limit_state.fit import LimitStateFit
+from bayesfrag.output.learning import left_out, what_to_learn
 from bayesfrag.reliability.bands import long_table
+from bayesfrag.reliability.decision import Decision
 from bayesfrag.reliability.demands import Condition
 from bayesfrag.reliability.fragility import Fragility
+from bayesfrag.reliability.loss import Consequences, Loss
 from bayesfrag.reliability.risk import MEASURES, Risk
 
 
@@ -32,6 +35,8 @@ class Findings:
     overall_risk: Risk | None = None
     im_ranking: pd.DataFrame | None = None
     narrowing: pd.DataFrame | None = None
+    consequences: Mapping[str, Consequences] = field(default_factory=dict)
+    decision: Decision | None = None
     title: str = "Seismic fragility"
     extra_notes: Sequence[str] = ()
     provenance: Mapping[str, str] = field(default_factory=dict)
@@ -64,9 +69,11 @@ class Findings:
             *self.fragility.notes,
             *self.fragility.extrapolation_notes(),
         ]
-        # The two risks raise the same points with slightly different figures.
-        of_risk = [text for risk in (self.overall_risk, self.risk) if risk for text in risk.notes]
+        # The risks raise the same points with slightly different figures.
+        of_risk = [text for own in (self.decision, self.overall_risk, self.risk) if own for text in own.notes]
         notes += {Note(text).topic: text for text in of_risk}.values()
+        if self.consequences and not self.risk:
+            notes.append("There is no hazard, so the losses are given by intensity only.")
         notes += self._check_notes()
         notes += self.limit_state_fit.comparison.attrs["notes"] if self.limit_state_fit else []
         return list(dict.fromkeys(notes))
@@ -151,11 +158,39 @@ class Findings:
         if limit_state := self.limit_state_fit:
             tables["limit_state"] = limit_state.summary(fragility.level).reset_index()
             tables["limit_state_comparison"] = limit_state.comparison.reset_index()
+        tables |= self._of_losses()
+        if fragility.evidence is not None:
+            tables["evidence"] = fragility.evidence
+            tables["fragility_before_evidence"] = fragility.before_evidence.table()
+        if self.decision:
+            tables["decision"] = self.decision.table()
         if self.narrowing is not None:
             tables["narrowing"] = self.narrowing
         if self.im_ranking is not None:
             tables["im_ranking"] = self.im_ranking.reset_index()
         return tables
+
+    def _of_losses(self) -> dict[str, pd.DataFrame]:
+        def of_each(loss: Callable[[Consequences], Loss]) -> pd.DataFrame:
+            by_name = {name: loss(values).table() for name, values in self.consequences.items()}
+            return pd.concat(by_name, names=["consequence"]).reset_index(0).reset_index(drop=True)
+
+        if not self.consequences:
+            return {}
+        tables = {"loss_curves": of_each(self.fragility.loss)}
+        for suffix, risk in (("", self.risk), ("_overall", self.overall_risk)):
+            if risk:
+                tables[f"loss{suffix}"] = of_each(risk.loss)
+                tables[f"loss_life{suffix}"] = of_each(partial(risk.loss, over_life=True))
+        return tables
+
+    @cached_property
+    def next_step(self) -> str:
+        """What to learn next, and what the band leaves out."""
+        subject, budget = self.budget
+        from_survey = self.best_fit is not None and self.best_fit.data.attrs["kind"] == "survey"
+        advice = what_to_learn(budget, subject, self.fragility, from_survey=from_survey)
+        return f"{advice} {left_out(budget, subject, self.fragility)}".strip()
 
     def __str__(self) -> str:
         def text(table: pd.DataFrame) -> str:
@@ -170,6 +205,9 @@ class Findings:
         if self.risk:
             rates = self.risk.table()
             parts += ["\nAnnual rates for the system:", text(rates[rates.component == SYSTEM])]
+        if "loss" in self.tables:
+            parts += ["\nExpected annual losses:", text(self.tables.get("loss_overall", self.tables["loss"]))]
+        parts += [f"\n{words}" for words in (self.decision, self.next_step) if words]
         if warnings := sum(Note(entry).warning for entry in self.notes):
             parts.append(f"\nRead the {count(warnings, 'warning')} before using these numbers.")
         return "\n".join(parts)

@@ -11,16 +11,23 @@ from bayesfrag.data.bank.bank import has_bank
 from bayesfrag.data.storage import package_versions
 from bayesfrag.errors import listing
 from bayesfrag.inference.fits.comparison import Comparison
-from bayesfrag.output import curve_plots, data_plots
+from bayesfrag.output import curve_plots, data_plots, decision_plots
 from bayesfrag.output import report_tables as tables
 from bayesfrag.output.findings import Findings
 from bayesfrag.output.page import Section, figures_of, page
 from bayesfrag.output.style import save_figure
-from bayesfrag.reliability.budget import SOURCES
+from bayesfrag.reliability.budget import sources_in
+from bayesfrag.reliability.demands import Condition
+from bayesfrag.reliability.fragility import Fragility
 
 _MOST_CONDITIONS, _FEW_INTENSITIES = 4, 10
 # A figure gives way to a sentence where one thing has this share of it, or its curves are this close.
 _DOMINANT, _SAME_CURVE = 0.8, 0.02
+
+
+def _shown(fragility: Fragility) -> list[Condition]:
+    every = fragility.conditions()
+    return every if len(every) <= _MOST_CONDITIONS else [every[0], every[-1]]
 
 
 class _Report:
@@ -28,17 +35,22 @@ class _Report:
         self.results, self.fit, self.scope = results, results.best_fit, results.fragility.scope
         low, high = self.scope.im_range
         grid = np.union1d(np.linspace(0, 1.2 * high, 33), np.geomspace(min(low, high / 12) / 2, high / 2, 16))
-        self.fragility = results.fragility.at(grid)
+        # The answer has all that is unknown. The sections on the analysis show it as it was.
+        self.answer = results.fragility.at(grid)
+        self.fragility = self.answer.analysed
         self.level = f"{100 * self.fragility.level:g}%"
         self.components = [name for name in self.fragility.components if name != SYSTEM]
-        every = self.fragility.conditions()
-        self.conditions = every if len(every) <= _MOST_CONDITIONS else [every[0], every[-1]]
+        self.conditions, self.answer_conditions = _shown(self.fragility), _shown(self.answer)
         self.has_runs = self.fit is not None and self.fit.data.attrs["kind"] == "responses"
         self.has_bank = has_bank(results.posterior.counted)
 
     def sections(self) -> list[Section]:
         makers: Sequence[tuple[str, Callable[[Section], None]]] = (
             ("The answer", self._answer),
+            ("Losses", self._losses),
+            ("The decision", self._decision),
+            ("Evidence from the field", self._evidence),
+            ("The curves as analysed", self._as_analysed),
             ("Would more runs help?", self._narrowing),
             ("Data and fit", self._data),
             ("Components", self._components),
@@ -62,11 +74,7 @@ class _Report:
             "more data "
             "would reduce, not the scatter between earthquakes, which is already in the slope of the curves."
         )
-        for condition in self.conditions:
-            section.figure(curve_plots.plot_fragility, self.fragility, covariates=condition)
-        if self.fragility.counts is not None:
-            section.text(tables.counts_sentence(self.fragility, self.has_bank))
-            section.table(tables.disagreeing(self.fragility))
+        self._system_curves(section, self.answer)
         section.table(tables.medians(self.results, [SYSTEM]))
         if len(self.results.fragility.im) <= _FEW_INTENSITIES:
             section.text("Probabilities at the requested intensities:")
@@ -78,6 +86,52 @@ class _Report:
             if risk:
                 section.text(words)
                 section.table(tables.risk(risk))
+        for finding in filter(None, (self.results.decision, self.results.next_step)):
+            section.text(str(finding))
+
+    def _system_curves(self, section: Section, fragility: Fragility) -> None:
+        for condition in _shown(fragility):
+            section.figure(curve_plots.plot_fragility, fragility, covariates=condition)
+        if fragility is self.fragility and fragility.counts is not None:
+            section.text(tables.counts_sentence(fragility, self.has_bank))
+            section.table(tables.disagreeing(fragility))
+
+    def _losses(self, section: Section) -> None:
+        if not self.results.consequences:
+            return
+        section.text(
+            "Expected losses, in the units that were given. The bands show how well that average is known, "
+            "and not how much one earthquake may cost."
+        )
+        if self.results.risk:
+            section.table(tables.losses(self.results))
+        for name, values in self.results.consequences.items():
+            for condition in self.answer_conditions:
+                section.figure(decision_plots.plot_loss, self.answer, values, name, covariates=condition)
+
+    def _decision(self, section: Section) -> None:
+        if decision := self.results.decision:
+            section.text(
+                "The two alternatives share their draws of the hazard, and of all else that they have in "
+                "common. The probability is that of the expected loss: whether an earthquake comes is a "
+                "matter of chance."
+            )
+            section.table(tables.decision(self.results.tables["decision"]))
+            section.figure(decision_plots.plot_decision, decision)
+
+    def _evidence(self, section: Section) -> None:
+        if (table := self.answer.evidence) is not None:
+            section.text(
+                f"What {table.bridges[0]} inspected bridges showed, beside what the curves expected."
+            )
+            section.table(tables.evidence(table))
+            for state in self.answer.states():
+                section.figure(decision_plots.plot_update, self.answer, state)
+
+    def _as_analysed(self, section: Section) -> None:
+        if self.fragility is not self.answer:
+            section.text("Without model error, unknown covariates or evidence.")
+            self._system_curves(section, self.fragility)
 
     def _narrowing(self, section: Section) -> None:
         if (table := self.results.narrowing) is not None:
@@ -105,8 +159,8 @@ class _Report:
     def _components(self, section: Section) -> None:
         if self.components:
             for name in self.components:
-                for condition in self.conditions:
-                    section.figure(curve_plots.plot_fragility, self.fragility, name, covariates=condition)
+                for condition in self.answer_conditions:
+                    section.figure(curve_plots.plot_fragility, self.answer, name, covariates=condition)
             section.table(tables.medians(self.results, self.components))
 
     def _limit_state(self, section: Section) -> None:
@@ -182,11 +236,11 @@ class _Report:
                 "Both conditions come from the same posterior draws, so the band of their difference can "
                 "be narrower than two separate bands suggest."
             )
-            for component in self.fragility.components[::-1]:
-                for name, values in self.fragility.covariates.items():
+            for component in self.answer.components[::-1]:
+                for name, values in self.answer.covariates.items():
                     if len(values) > 1:
-                        section.figure(curve_plots.plot_covariate, self.fragility, name, component)
-                section.figure(curve_plots.plot_difference, self.fragility, *contrast, component)
+                        section.figure(curve_plots.plot_covariate, self.answer, name, component)
+                section.figure(curve_plots.plot_difference, self.answer, *contrast, component)
 
     def _comparison(self, section: Section) -> None:
         posterior = self.results.posterior
@@ -213,7 +267,7 @@ class _Report:
                 "parameters' share; tests or surveys reduce those of the capacities and exponents. The last "
                 "columns give the band's expected width, relative to now."
             )
-            least = budget[list(SOURCES)].min()
+            least = budget[sources_in(budget)].min()
             if least.max() >= _DOMINANT:
                 source = str(least.idxmax()).replace("_", " ")
                 section.text(f"In every row, {least.max():.0%} or more of it comes from the {source}.")

@@ -12,7 +12,7 @@ from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.output.findings import Findings
 from bayesfrag.output.wording import number, percent
-from bayesfrag.reliability.budget import MULTIPLES, SOURCES
+from bayesfrag.reliability.budget import MULTIPLES, sources_in
 from bayesfrag.reliability.counts import column_of
 from bayesfrag.reliability.demands import Scope
 from bayesfrag.reliability.fragility import Fragility
@@ -80,6 +80,30 @@ def risk(result: Risk) -> pd.DataFrame:
     table["Return period (years)"] = _intervals(period, "mean")
     table[f"Probability in {result.service_life:g} years"] = _intervals(life, "mean", write=percent)
     return table
+
+
+def losses(results: Findings) -> pd.DataFrame:
+    suffix, risk = ("_overall", results.overall_risk) if results.overall_risk else ("", results.risk)
+    assert risk is not None
+    annual, life = results.tables[f"loss{suffix}"], results.tables[f"loss_life{suffix}"]
+    table = annual.drop(columns=["mean", "lower", "median", "upper"])
+    table["Expected in a year"] = _intervals(annual, "mean")
+    table[f"In {risk.service_life:g} years, not discounted"] = _intervals(life, "mean")
+    return table
+
+
+def decision(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"": table.quantity.str.replace("_", " "), "Present value": _intervals(table, "mean")}
+    )
+
+
+def evidence(table: pd.DataFrame) -> pd.DataFrame:
+    shown = table[["state"]].assign(**{"Bridges that reached it": table.reached})
+    shown["Expected before"] = _intervals(table, "expected")
+    shown["Expected after"] = table.expected_after
+    shown["Contradicts the model"] = np.where(table.contradicts, "YES", "no")
+    return shown
 
 
 def capacities(fragility: Fragility) -> pd.DataFrame:
@@ -183,9 +207,9 @@ def importance(table: pd.DataFrame) -> pd.DataFrame:
 
 def budget(table: pd.DataFrame, subject: str, scope: Scope) -> pd.DataFrame:
     shown = table.copy()
-    for column in [*SOURCES, *(f"band_with_{m}x_records" for m in MULTIPLES)]:
+    for column in [*sources_in(table), *(f"band_with_{m}x_records" for m in MULTIPLES)]:
         shown[column] = ["–" if np.isnan(share) else f"{share:.0%}" for share in table[column]]
-    names = {source: source.replace("_", " ") for source in SOURCES} | {
+    names = {source: source.replace("_", " ") for source in sources_in(table)} | {
         f"band_with_{m}x_records": f"band with {m}× records" for m in MULTIPLES
     }
     covariates = [name for name in scope.covariates if name in shown]

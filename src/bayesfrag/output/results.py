@@ -41,6 +41,11 @@ class Results(Findings):
         tree["whole_curves"] = xr.DataTree(self.fragility.whole.curves)
         texts = np.array([table.to_csv(index=False) for table in self.tables.values()], dtype=object)
         tree["tables"] = xr.DataTree(xr.Dataset({"csv": ("table", texts)}, {"table": list(self.tables)}))
+        if self.risk:
+            tree["risk"] = xr.DataTree(self.risk.rate.to_dataset())
+        if self.decision:
+            losses = {name: getattr(self.decision, name).draws for name in ("before", "after", "avoided")}
+            tree["decision"] = xr.DataTree(xr.Dataset(losses))
         if self.limit_state_fit:
             tree["limit_state"] = xr.DataTree(to_group(self.limit_state_fit))
         described = {"title": self.title, "curves_from": self.fragility.source, "notes": to_json(self.notes)}

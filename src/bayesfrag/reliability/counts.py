@@ -68,7 +68,7 @@ def _rows(exceedance: Exceedance, runs: xr.Dataset, group: np.ndarray | None, le
     shared = [np.unique(labels, return_inverse=True)[1] for labels in groupings(runs).values()]
     standing = resolved_status(runs) == OK if "status" in runs else np.ones(len(im), dtype=bool)
     condition = _condition(runs, names, 0) if group is None else dict.fromkeys(names, np.nan)
-    if group is None and has_bank(runs):
+    if group is None and (has_bank(runs) or ("im_sd" in runs and "count" in runs)):
         group = np.zeros(len(im), dtype=int)
     for component in exceedance.components:
         curves = (
@@ -167,26 +167,33 @@ def _curves(
 def _own_curves(
     exceedance: Exceedance, component: str, runs: xr.Dataset, group: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """As `_curves`, with each run at its own covariates and under its own record.
+    """As `_curves`, with each run at its own covariates, under its own record, or with its own error in IM.
 
     Each group takes a few draws, whose errors average out.
     """
     names, size, groups = list(exceedance.scope.covariates), len(exceedance.picks), np.unique(group)
-    some = evenly(size, max(16, min(2000 // len(groups), 40_000 // len(group) if has_bank(runs) else size)))
+    some = evenly(
+        size,
+        max(
+            16, min(2000 // len(groups), 40_000 // len(group) if len(groups) == 1 or has_bank(runs) else size)
+        ),
+    )
+    uncertain = "im_sd" in runs and "count" in runs
+    error = runs.im_sd.values if uncertain else np.zeros(len(group))
+    offsets, weights = np.polynomial.hermite_e.hermegauss(7 if uncertain else 1)
     for state in exceedance.states(component):
-        chance = np.empty((1, len(group)))
+        chance = np.zeros((1, len(group)))
         for turn, number in enumerate(groups):
             own, rows = np.flatnonzero(group == number), np.sort((some + turn) % size)
             records = {OF_RECORDS: runs.record.values[own]} if has_bank(runs) else {}
-            integrands = exceedance.integrands(
-                exceedance.members(component, state),
-                np.log(runs.im.values[own]),
+            where, members = (
                 {**_condition(runs, names, own[0]), **records},
-                rows,
+                exceedance.members(component, state),
             )
-            chance[0, own] = sum(ndtr(integrand.probits(64)).sum(axis=0) for integrand in integrands) / len(
-                rows
-            )
+            for offset, weight in zip(offsets, weights / weights.sum(), strict=True):
+                log_im = np.log(runs.im.values[own]) + offset * error[own]
+                for integrand in exceedance.integrands(members, log_im, where, rows):
+                    chance[0, own] += weight * ndtr(integrand.probits(64)).sum(axis=0) / len(rows)
         yield chance, np.arange(len(group))
 
 

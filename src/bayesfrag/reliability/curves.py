@@ -26,6 +26,7 @@ class Curves:
 
     counts: pd.DataFrame | None = None
     importance: pd.DataFrame | None = None
+    evidence: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -45,7 +46,10 @@ class Curves:
         self.im = np.geomspace(low, high, 50) if im is None else np.unique(np.asarray(im, dtype=float))
         if not len(self.im) or not (np.isfinite(self.im) & (self.im >= 0)).all():
             raise InputError("`im` must hold finite intensities, none negative.")
-        self.covariates = covariate_grid(self.scope, covariates or {})
+        grid, given = covariate_grid(self.scope, covariates or {}), covariates or {}
+        self.covariates = {
+            name: v for name, v in grid.items() if name in given or name not in exceedance.unknown
+        }
         if (
             not 0
             < np.prod([len(values) for values in self.covariates.values()], dtype=float)
@@ -67,7 +71,7 @@ class Curves:
                     )
 
     def at(self, im: ArrayLike | None = None, covariates: CovariateValues | None = None) -> Self:
-        """The same draws at other intensities or covariate values."""
+        """The same draws at other intensities or covariate values. An unknown covariate may be given one."""
         other = type(self)(
             self.exceedance,
             source=self.source,
@@ -77,7 +81,7 @@ class Curves:
             level=self.level,
         )
         other.notes, other.counts = list(dict.fromkeys(other.notes)), self.counts
-        other.importance = self.importance
+        other.importance, other.evidence = self.importance, self.evidence
         if not covariates and "parameters" in vars(self):
             other.parameters = self.parameters
         return other

@@ -42,6 +42,16 @@ class Exceedance:
         return list(dict.fromkeys([*self.limit_state.components, SYSTEM]))
 
     @property
+    def analysed(self) -> "Exceedance":
+        """Without model error, unknown covariates or evidence."""
+        return self
+
+    @property
+    def unknown(self) -> list[str]:
+        """The covariates that a condition may leave open."""
+        return []
+
+    @property
     def models(self) -> np.ndarray:
         """For each draw, the number of the model it came from."""
         return np.asarray(self.mixture.models[self.picks])
@@ -120,22 +130,45 @@ class Exceedance:
     ) -> np.ndarray:
         by_state = []
         for state in self.states(component):
-            members = self.members(component, state)
-            key = (tuple(members.items()), tuple(sorted(condition.items())))
-            if (tables := self._tables.pop(key, None)) is None:
-                with if_slow(
-                    f"Curves of {component}, {state}", len(self.picks), "draws", show=self.progressbar
-                ) as advance:
-                    origins = self.mixture.origins(members)[self.picks]
-                    tables = [
-                        self._tabulate(members, condition, np.flatnonzero(origins == origin), advance)
-                        for origin in np.unique(origins)
-                    ]
-                while sum(table.probits.size for kept in self._tables.values() for table in kept) > _KEPT:
-                    del self._tables[next(iter(self._tables))]
-            self._tables[key] = tables  # the last used is the last to go
+            tables = self.tables(self.members(component, state), condition, f"Curves of {component}, {state}")
             by_state.append(np.concatenate(list(map(read, tables))))
         return np.stack(by_state, axis=1)
+
+    def probits(
+        self,
+        members: Mapping[str, str],
+        condition: Condition,
+        rows: np.ndarray,
+        log_im: np.ndarray,
+        title: str,
+    ) -> np.ndarray:
+        """Of these draws, each at intensities (row, point) of its own."""
+        found, start = np.empty(log_im.shape), 0
+        for table in self.tables(members, condition, title):
+            own = (rows >= start) & (rows < start + len(table.probits))
+            found[own] = table.at_each(rows[own] - start, log_im[own])
+            start += len(table.probits)
+        return found
+
+    def tables(
+        self, members: Mapping[str, str], condition: Condition, title: str = "Curves"
+    ) -> list[ProbitTable]:
+        """Of one curve. Together they have all the draws, in order."""
+        key = (tuple(members.items()), tuple(sorted(condition.items())))
+        if (tables := self._tables.pop(key, None)) is None:
+            tables = self._made(members, condition, title)
+            while sum(table.probits.size for kept in self._tables.values() for table in kept) > _KEPT:
+                del self._tables[next(iter(self._tables))]
+        self._tables[key] = tables  # the last used is the last to go
+        return tables
+
+    def _made(self, members: Mapping[str, str], condition: Condition, title: str) -> list[ProbitTable]:
+        origins = self.mixture.origins(members)[self.picks]
+        with if_slow(title, len(self.picks), "draws", show=self.progressbar) as advance:
+            return [
+                self._tabulate(members, condition, np.flatnonzero(origins == origin), advance)
+                for origin in np.unique(origins)
+            ]
 
     def _tabulate(
         self,

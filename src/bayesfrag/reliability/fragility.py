@@ -10,16 +10,20 @@ import xarray as xr
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.hazard.curve import Hazard
-from bayesfrag.errors import InputError, caution, listing, note, suggestion
+from bayesfrag.errors import InputError, caution, hushed, listing, note, suggestion
+from bayesfrag.reliability.adjusted import Adjusted
 from bayesfrag.reliability.bands import STATISTICS, band, long_table
 from bayesfrag.reliability.budget import budget
 from bayesfrag.reliability.curves import Curves
 from bayesfrag.reliability.demands import Condition
 from bayesfrag.reliability.exceedance import Exceedance
 from bayesfrag.reliability.lognormal import best_lognormal
-from bayesfrag.reliability.risk import Distribution, Risk, assess_risk
+from bayesfrag.reliability.loss import Consequences, Loss, expected_loss
+from bayesfrag.reliability.quadrature import Events
+from bayesfrag.reliability.risk import Risk, assess_risk
 from bayesfrag.reliability.series import governing_shares, mean_bounds
 from bayesfrag.reliability.system import BOUNDS
+from bayesfrag.reliability.unknowns import Distribution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +39,34 @@ class Fragility(Curves):
     `counts` sets the share of runs that exceed beside each curve, by stripe or bin of intensity. It is None
     for published coefficients and stripe summaries, which have no runs. For a class of bridges,
     `importance` says how much each of the averaged covariates matters.
+
+    `evidence` sets the inspected bridges beside the curves, if any updated them. `before_evidence` and
+    `analysed` are the curves without those, and without model error or unknown covariates either.
     """
+
+    @cached_property
+    def analysed(self) -> "Fragility":
+        return self._with(self.exceedance.analysed)
+
+    @cached_property
+    def before_evidence(self) -> "Fragility":
+        curves = self.exceedance
+        return self._with(curves.before_evidence if isinstance(curves, Adjusted) else curves)
+
+    def _with(self, exceedance: Exceedance) -> "Fragility":
+        if exceedance is self.exceedance:
+            return self
+        with hushed():
+            other = Fragility(
+                exceedance,
+                source=self.source,
+                notes=self.notes,
+                im=self.im,
+                covariates=self.covariates,
+                level=self.level,
+            )
+        other.counts, other.importance = self.counts, self.importance
+        return other
 
     def __repr__(self) -> str:
         summary = self.summary().to_string(index=False, float_format="{:.3g}".format)
@@ -95,7 +126,10 @@ class Fragility(Curves):
         )
 
     def bounds(self) -> xr.DataArray:
-        """Posterior means of the classical bounds on the series system (state, im, bound, covariates…)."""
+        """Posterior means of the classical bounds on the series system (state, im, bound, covariates…).
+
+        These and `governing` are of the demands as analysed, with any unknown covariate near its median.
+        """
         return self._by_state(mean_bounds, "bound", BOUNDS)
 
     def governing(self) -> xr.DataArray:
@@ -156,7 +190,11 @@ class Fragility(Curves):
 
     def budget(self, im: float) -> pd.DataFrame:
         """The sources of uncertainty in the system's probability at one intensity. See `Risk.budget`."""
-        return budget(self, np.array([float(im)]), np.ones(1), {}, probability=True)
+        return budget(self, Events.at_one(im, len(self.exceedance.picks)), {}, probability=True)
+
+    def loss(self, values: Consequences) -> Loss:
+        """The expected loss at each intensity, from the loss if the bridge ends in each state."""
+        return expected_loss(self.probability, self.curves["mean"], values, self.level)
 
     def plot(
         self, component: str = SYSTEM, *, covariates: Condition | None = None, ax: "Axes | None" = None

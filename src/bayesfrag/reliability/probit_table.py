@@ -29,6 +29,13 @@ def first_nodes(kinks: np.ndarray) -> np.ndarray:
     return np.concatenate([kinks[0] - _OUTSIDE[::-1], *inside, kinks[-1:], kinks[-1] + _OUTSIDE])
 
 
+def even_nodes(span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes that serve curves wherever they have been moved to, and the ends of their even part."""
+    ends = np.array([span[0] - 1, span[1] + 1])
+    inside = np.linspace(ends[0], ends[1], int(np.clip(np.ptp(ends) / 0.06, 40, 120)))
+    return np.concatenate([ends[0] - _OUTSIDE[::-1], inside, ends[1] + _OUTSIDE]), ends
+
+
 def choose_nodes(
     probits: Callable[[np.ndarray], np.ndarray], kinks: np.ndarray, tolerance: float
 ) -> np.ndarray:
@@ -80,6 +87,14 @@ class ProbitTable:
         t = np.clip((log_im - self.nodes[interval]) / np.diff(self.nodes)[interval], 0, 1)
         distinct, place = np.unique(interval, return_inverse=True)
         return _cubic([terms[:, place] for terms in self._cubics(distinct)], t)
+
+    def at_each(self, rows: np.ndarray, log_im: np.ndarray) -> np.ndarray:
+        """Probits (row, point) of these draws, each at intensities (row, point) of its own."""
+        interval = np.clip(np.searchsorted(self.nodes, log_im, side="right") - 1, 0, len(self.nodes) - 2)
+        t = np.clip((log_im - self.nodes[interval]) / np.diff(self.nodes)[interval], 0, 1)
+        return _cubic(
+            [terms[rows[:, None], interval] for terms in self._cubics(np.arange(len(self.nodes) - 1))], t
+        )
 
     def reaching(self, levels: np.ndarray) -> np.ndarray:
         """The log intensities (draw, level) at which these probits are first reached; infinite if never."""

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity import SYSTEM, check_number
+from bayesfrag.capacity import SYSTEM, check_discount_rate, check_number
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.data.measures import standard_name
 from bayesfrag.errors import InputError, caution, listing, note
@@ -18,10 +18,12 @@ from bayesfrag.reliability.bands import band, long_table
 from bayesfrag.reliability.budget import budget
 from bayesfrag.reliability.curves import Curves
 from bayesfrag.reliability.demands import Scope
+from bayesfrag.reliability.loss import Consequences, Loss, expected_loss, present_years
+from bayesfrag.reliability.quadrature import Events
+from bayesfrag.reliability.unknowns import Distribution, probabilities_of
 from bayesfrag.units import size_in_g
 
-type Distribution = Mapping[float | str, float] | Any
-
+_DRAWS = 4000
 MEASURES = ("annual_rate", "return_period", "service_life_probability")
 
 
@@ -38,6 +40,16 @@ class Risk:
     level: float
     notes: list[str]
     _budget: Callable[[], pd.DataFrame]
+    _mean: xr.DataArray  # exact over the hazard's branches, which the draws only sample
+
+    def loss(self, values: Consequences, *, over_life: bool = False, discount_rate: float = 0.0) -> Loss:
+        """The expected annual loss, from the loss if the bridge ends in each state.
+
+        With `over_life`, that of the whole service life, discounted at so much a year.
+        """
+        check_discount_rate(discount_rate)
+        annual = expected_loss(self.rate, self._mean, values, self.level)
+        return annual.times(present_years(self.service_life, discount_rate)) if over_life else annual
 
     def budget(self) -> pd.DataFrame:
         """The variance of the system's rates by source, as shares that sum to 1.
@@ -59,34 +71,11 @@ class Risk:
             else self.rate
         )
         bands = band(draws, self.level)
+        if measure != "service_life_probability":
+            bands["mean"] = self._mean
         if measure == "return_period":
             bands = (1 / bands).assign(lower=1 / bands["upper"], upper=1 / bands["lower"])
         return long_table(bands, [str(name) for name in self.rate.dims[3:]])
-
-
-def quadrature(
-    im: np.ndarray, rate: np.ndarray, ceiling: float, widest: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Intensities, and the annual rate of events that each stands for.
-
-    The curve is a power law between its points, and its last piece continues beyond them, though no
-    event is stronger than `ceiling`. No panel is wider than `widest` in ln IM.
-    """
-    x, y = np.log(im), np.log(rate)
-    last_slope = (y[-2] - y[-1]) / (x[-1] - x[-2])
-    tail = min(9 / max(last_slope, 1e-9), 4.0, np.log(ceiling) - x[-1]) if last_slope > 0 else 1e-9
-    x, y = np.append(x, x[-1] + tail), np.append(y, y[-1] - last_slope * tail)
-    parts = np.ceil(np.maximum(np.diff(x) / widest, -np.diff(y) / 3)).astype(int)
-    edges = np.concatenate(
-        [*(np.linspace(a, b, n, endpoint=False) for a, b, n in zip(x, x[1:], parts, strict=False)), x[-1:]]
-    )
-    nodes, weights = np.polynomial.legendre.leggauss(3)
-    points = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
-    density = weights * np.exp(np.interp(points, x, y))
-    in_panel = -np.diff(np.exp(np.interp(edges, x, y)))
-    events = density / density.sum(axis=1, keepdims=True) * in_panel[:, None]
-    # The first point carries no events. It shows whether the curve starts low enough.
-    return np.exp([x[0], *points.ravel(), x[-1]]), np.array([0, *events.ravel(), np.exp(y[-1])])
 
 
 def assess_risk(
@@ -97,10 +86,11 @@ def assess_risk(
     factor, notes = _match_units(hazard, scope)
     notes = [*hazard.notes, *notes]
     steepest = float(fragility.parameters.dispersion.median("draw").min())
-    im, events = quadrature(
-        factor * hazard.im, hazard.rate, factor * hazard.ceiling, float(np.clip(1.5 * steepest, 0.02, 0.45))
-    )
-    weights = {name: _weights(name, distribution) for name, distribution in over.items()}
+    size = len(fragility.exceedance.picks)
+    # Curves that are certain have one draw, which is too few for a hazard that is not.
+    draws = _DRAWS if size == 1 and hazard.branches else size
+    events = Events.of(hazard, factor, float(np.clip(1.5 * steepest, 0.02, 0.45)), draws)
+    im, weights = events.im, {name: _weights(name, distribution) for name, distribution in over.items()}
     fine = fragility.at(im, {name: list(chances) for name, chances in weights.items()})
     notes += [text for text in fine.notes if text not in fragility.notes]
 
@@ -115,14 +105,15 @@ def assess_risk(
         )
         for name, chances in weights.items():
             curves = xr.dot(curves, xr.DataArray(list(chances.values()), dims=name), dim=name)
-        rates.append(xr.dot(curves, xr.DataArray(events, dims="im"), dim="im"))
+        curves = curves.transpose("draw", "component", "state", ..., "im")
+        cell = curves.isel(draw=0, im=0, drop=True)
+        rates.append(xr.DataArray(events.total(curves.values), cell.coords, ("draw", *cell.dims)))
         means.append(curves.mean("draw"))
     rate, mean = xr.concat(rates, "component"), xr.concat(means, "component")
-    rate = (
-        rate.transpose("draw", "component", "state", ...).rename("annual_rate").assign_attrs(units="1/year")
-    )
+    rate = rate.assign_coords(draw=range(draws)).rename("annual_rate").assign_attrs(units="1/year")
 
-    parts, total = mean * xr.DataArray(events, dims="im"), rate.mean("draw")
+    parts = mean * xr.DataArray(events.mean, dims="im")
+    total = parts.sum("im", skipna=False)
     low, high = scope.im_range
     shares = xr.Dataset(
         {
@@ -167,8 +158,17 @@ def assess_risk(
         service_life,
         fragility.level,
         notes,
-        partial(budget, fine, fine.im, events, weights, probability=False),
+        partial(_budget, fine, events, weights),
+        total,
     )
+
+
+def _budget(fine: Curves, events: Events, over: Mapping[str, Mapping[float | str, float]]) -> pd.DataFrame:
+    if (size := len(events.branch)) > len((curves := fine.exceedance).picks):
+        rows = np.zeros(size, dtype=int)
+        fine = copy(fine)
+        fine.exceedance = replace(curves, picks=curves.picks[rows], resistance=curves.resistance.take(rows))
+    return budget(fine, events, over, probability=False)
 
 
 def _states_over(share: xr.DataArray, most: float) -> dict[str, float]:
@@ -232,12 +232,7 @@ def _assumed_unit(hazard: Hazard, scope: Scope) -> str:
 
 def _weights(name: str, distribution: Distribution) -> dict[float | str, float]:
     if isinstance(distribution, Mapping):
-        chances = np.array(list(distribution.values()), dtype=float)
-        if (chances < 0).any() or not abs(chances.sum() - 1) <= 1e-3:
-            raise InputError(
-                f"The probabilities of '{name}' must sum to 1, not {chances.sum():g}, with none negative."
-            )
-        return dict(zip(distribution, chances / chances.sum(), strict=True))
+        return probabilities_of(name, distribution)
     nodes, weights = np.polynomial.legendre.leggauss(12)
     values = pd.Series(weights / 2).groupby(distribution.ppf((nodes + 1) / 2)).sum()
     return dict(values.items())

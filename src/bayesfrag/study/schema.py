@@ -6,7 +6,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from bayesfrag import limits
-from bayesfrag.capacity import SYSTEM, Capacity, Exponent, Interaction, system_states
+from bayesfrag.capacity import (
+    SYSTEM,
+    Capacity,
+    Exponent,
+    Interaction,
+    check_consequences,
+    check_discount_rate,
+    system_states,
+)
 from bayesfrag.errors import InputError, listing, suggestion
 from bayesfrag.priors import Priors
 
@@ -99,6 +107,19 @@ class Survey(Rows):
     zero_im: Positive | None = None
     site: str | None = None
     event: str | None = None
+    im_sd: Annotated[float, Field(ge=0)] | str | None = None
+
+
+class Evidence(Section):
+    file: File
+    im: str
+    state: str
+    im_sd: Annotated[float, Field(ge=0)] | str | None = None
+    event: str | None = None
+    event_share: Annotated[float, Field(ge=0, le=1)] | None = None
+    im_unit: str | None = None
+    zero_im: Positive | None = None
+    where: Where | None = None
 
 
 class StripeSummary(Section):
@@ -311,6 +332,7 @@ class System(Section):
     capacity_correlation: Correlation = 0.0
     states: list[str] | None = None
     observations: Observations | None = None
+    model_error: Annotated[float, Field(ge=0, le=1.5)] = 0.0
 
     def as_interaction(self) -> Interaction | None:
         if self.exponents is None:
@@ -323,8 +345,13 @@ class System(Section):
         )
 
 
+def _as_weights(value: Any, info: ValidationInfo) -> Any:
+    return _beside_study(value, info) if isinstance(value, str) else value
+
+
 class Hazard(Section):
-    file: File
+    file: Annotated[Files, Field(min_length=1)]
+    weights: Annotated[list[float] | Path | None, BeforeValidator(_as_weights)] = None
     site: str | None = None
     imt: str | None = None
     statistic: str | float | None = None
@@ -333,6 +360,24 @@ class Hazard(Section):
     im_unit: str | None = None
     service_life: Positive = 50.0
     over: dict[str, Distribution] = {}
+
+
+class Decision(Section):
+    cost: Annotated[float, Field(ge=0)]
+    discount_rate: float
+    consequence: str | None = None
+    before: dict[str, Values] = {}
+    after: dict[str, Values] = {}
+    study: File | None = None
+
+    @model_validator(mode="after")
+    def _two_alternatives(self) -> Self:
+        check_discount_rate(self.discount_rate)
+        if not (self.after or self.study):
+            raise InputError(
+                "give the covariates' values `after` the change, or the `study` of the changed bridge."
+            )
+        return self
 
 
 class Output(Section):
@@ -363,6 +408,10 @@ class Study(Section):
     model: Model = Field(default_factory=Model)
     system: System = Field(default_factory=System)
     hazard: Hazard | None = None
+    unknown: dict[str, Distribution] = {}
+    evidence: Evidence | None = None
+    consequences: dict[str, dict[str, float]] = {}
+    decision: Decision | None = None
     output: Output = Field(default_factory=Output)
 
     @property
@@ -376,6 +425,15 @@ class Study(Section):
         return next(section.im for section in sections if section and section.im)
 
     @property
+    def covariates(self) -> list[str]:
+        rows = self.data or self.counts or self.survey
+        return [
+            *(rows.covariates + rows.categorical if rows else ()),
+            *(self.structure.sweep if self.structure else ()),
+            *(["angle"] if self.motions and isinstance(self.motions.angle, list) else ()),
+        ]
+
+    @property
     def has_table(self) -> bool:
         return bool(self.data and (self.data.file or self.data.layout))
 
@@ -385,9 +443,15 @@ class Study(Section):
 
     @property
     def states(self) -> tuple[str, ...]:
-        return system_states(
-            {name: list(c.capacity) for name, c in self.components.items()}, self.system.states
-        )
+        """The system's, mildest first."""
+        if self.counts or self.survey:
+            return tuple(
+                self.counts.exceedances if self.counts else self.survey.states if self.survey else ()
+            )
+        published = self.published.coefficients if self.published else {}
+        by_component = {name: list(own) for name, own in published.items() if isinstance(own, dict)}
+        by_component |= {name: list(c.capacity) for name, c in self.components.items()}
+        return system_states(by_component, self.system.states)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -410,7 +474,9 @@ class Study(Section):
         ):
             raise InputError(f"[data] needs the key '{lacking[0]}'.")
         demand_only = {"mean", "dispersion"} & self.model.model_fields_set
-        if (self.counts or self.survey) and (self.components or self.system.model_fields_set):
+        if (self.counts or self.survey) and (
+            self.components or self.system.model_fields_set - {"model_error"}
+        ):
             raise InputError(
                 "counts and surveys describe the whole structure. Remove [components] and [system]."
             )
@@ -457,19 +523,40 @@ class Study(Section):
             _ = self.states
             if interaction := self.system.as_interaction():
                 interaction.check_covers(list(self.components))
-        rows = self.data or self.counts or self.survey
-        covariates = [
-            *(rows.covariates + rows.categorical if rows else ()),
-            *(self.structure.sweep if self.structure else ()),
-            *(["angle"] if self.motions and isinstance(self.motions.angle, list) else ()),
-        ]
+        covariates = self.covariates
         for name in [
             *self.output.covariates,
             *(self.output.average_over or ()),
             *(self.hazard.over if self.hazard else ()),
+            *self.unknown,
+            *(self.decision.before if self.decision else ()),
+            *(self.decision.after if self.decision and not self.decision.study else ()),
         ]:
             if name not in covariates:
                 raise InputError(
                     f"'{name}' is not among the study's covariates ({listing(covariates) or 'it has none'})."
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _sources_and_losses_agree(self) -> Self:
+        given = {
+            "[hazard.over]": self.hazard.over if self.hazard else (),
+            "[output]": [*self.output.covariates, *(self.output.average_over or ())],
+        }
+        for place, names in given.items():
+            if both := [name for name in self.unknown if name in names]:
+                raise InputError(f"'{both[0]}' is under both [unknown] and {place}. Remove it from one.")
+        for name, values in self.consequences.items():
+            check_consequences(values, self.states, f"The consequences '{name}'")
+        if not self.decision:
+            return self
+        if not (self.hazard and self.consequences):
+            raise InputError("a decision needs [hazard], and [consequences.NAME] in the unit of its `cost`.")
+        chosen = self.decision.consequence
+        if chosen not in self.consequences and (chosen or len(self.consequences) > 1):
+            raise InputError(
+                "decision.consequence must name the one that its `cost` is set against: "
+                f"{listing(self.consequences)}."
+            )
         return self

@@ -1,6 +1,7 @@
 """From a study's sections to its data, from a table or a campaign."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -11,6 +12,8 @@ from bayesfrag.data.hazard.reading import measure_among_several, read_hazard
 from bayesfrag.data.responses import read_responses
 from bayesfrag.data.storage import to_json
 from bayesfrag.data.stripe_summary import read_stripe_summary
+from bayesfrag.data.table import read_table
+from bayesfrag.errors import InputError
 from bayesfrag.reliability.limit_state import LimitState
 from bayesfrag.study.schema import Data, Study
 
@@ -64,13 +67,32 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
     return data
 
 
+def hazard_files(study: Study) -> list[Path]:
+    """A name with * stands for all the files that match it, in the order of their names."""
+    files = []
+    for path in study.hazard.file if study.hazard else ():
+        if not (matching := sorted(path.parent.glob(path.name)) if "*" in path.name else [path]):
+            raise InputError(f"No file matches {path}. Check the hazard's `file`.")
+        files += matching
+    return files
+
+
+def read_evidence(study: Study) -> xr.Dataset | None:
+    """Columns that are named like the study's covariates give those of each bridge."""
+    if not (section := study.evidence):
+        return None
+    found = read_table(section.file, [section.im, section.state], optional=study.covariates).columns
+    options = section.model_dump(exclude={"file", "event_share"})
+    covariates = [name for name in study.covariates if name in found]
+    return read_survey(section.file, states=study.states, covariates=covariates, **options)
+
+
 def read_site(study: Study) -> Hazard | None:
     if not (section := study.hazard):
         return None
-    imt = section.imt or measure_among_several(section.file, study.im)
-    return read_hazard(
-        section.file, imt=imt, **section.model_dump(exclude={"file", "imt", "service_life", "over"})
-    )
+    files = hazard_files(study)
+    imt = section.imt or measure_among_several(files, study.im)
+    return read_hazard(files, imt=imt, **section.model_dump(exclude={"file", "imt", "service_life", "over"}))
 
 
 def limit_state_of(study: Study) -> LimitState:

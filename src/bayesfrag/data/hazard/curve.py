@@ -18,7 +18,11 @@ _PROBABILITY_WORDS = re.compile(r"\ba?poes?\b|\bprob|概率")
 
 @dataclass(frozen=True, eq=False)
 class Hazard:
-    """Annual rates of exceeding rising intensities. No event exceeds `ceiling`."""
+    """Annual rates of exceeding rising intensities. No event exceeds `ceiling`.
+
+    An uncertain hazard has `branches` with their `weights`, and this curve is their mean; or, with
+    `stated_mean`, the mean that its file gives.
+    """
 
     im: np.ndarray
     rate: np.ndarray
@@ -26,6 +30,15 @@ class Hazard:
     im_unit: str | None = None
     ceiling: float = np.inf
     notes: list[str] = field(default_factory=list)
+    branches: tuple["Hazard", ...] = ()
+    weights: np.ndarray = field(default_factory=lambda: np.empty(0))
+    stated_mean: bool = False
+
+    def rate_at(self, im: np.ndarray) -> np.ndarray:
+        """A power law between the points, and beyond the last up to the ceiling. Level before the first."""
+        x, y = np.log(self.im), np.log(self.rate)
+        beyond = np.maximum(np.log(im) - x[-1], 0) * (y[-1] - y[-2]) / (x[-1] - x[-2])
+        return np.where(im < self.ceiling, np.exp(np.interp(np.log(im), x, y) + beyond), 0.0)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
-"""Picking one curve from a hazard file, and turning it into annual rates."""
+"""Picking curves from hazard files, and turning them into annual rates."""
 
 import os
 import re
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,21 +16,23 @@ from bayesfrag.capacity import check_number
 from bayesfrag.data import cells
 from bayesfrag.data.grids import likeliest_grid
 from bayesfrag.data.hazard.blocks import curves_in_blocks
+from bayesfrag.data.hazard.branches import of_branches, of_fractiles
 from bayesfrag.data.hazard.curve import MEAN, Hazard, HazardValues, Stated, statistic_named
 from bayesfrag.data.hazard.tables import curves_in_table
 from bayesfrag.data.hazard.usgs_service import curves_in_json
 from bayesfrag.data.measures import standard_name, usual_unit
-from bayesfrag.data.table import Table, TableSource
-from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
+from bayesfrag.data.table import Table, TableSource, read_table
+from bayesfrag.errors import InputError, caution, count, hushed, listing, note, suggestion
 from bayesfrag.files import decodings, read_bytes
 from bayesfrag.units import size_in_g
 
 _MOST_RISE = 0.1  # interpolated public curves rise by a few percent here and there
 _MOST_G = 20
+ALL = "all"
 
 
 def read_hazard(
-    source: TableSource,
+    source: TableSource | Sequence[TableSource],
     *,
     site: str | None = None,
     values: HazardValues | None = None,
@@ -35,12 +40,16 @@ def read_hazard(
     im_unit: str | None = None,
     imt: str | None = None,
     statistic: str | float | None = None,
+    weights: Sequence[float] | TableSource | None = None,
 ) -> Hazard:
     """Read a hazard curve: OpenQuake's, the USGS's or New Zealand's, fractiles, a long table, two columns.
 
+    source: one file, or a list of them, which are branches of an uncertain hazard.
     site: picks one of several sites, by name or as "lon,lat".
     imt: picks one of several intensity measures, such as PGA or SA(1.0).
     statistic: picks one of several curves: "mean", which is the default, or a quantile such as 0.84.
+        "all" takes every fractile, or every one of OpenQuake's realizations, into the bands.
+    weights: of the branches, in their order; or OpenQuake's table of realizations, which has them.
     values: whether it holds annual "rates" or "probabilities" in `years`. Needed unless the file says which.
     im_unit: of the intensities, where the file has none and it is not that of the fragility.
     """
@@ -48,7 +57,80 @@ def read_hazard(
         raise InputError(f"`values` must be 'rates' or 'probabilities', not {values!r}.")
     if years is not None:
         check_number(years, "`years`")
-    curve, notes = _choose(_curves(source), site, imt, statistic)
+    sources = _as_list(source)
+    stated = list(map(_curves, sources))
+    found = [_at_site(own, site, imt) for own in stated]
+    convert = partial(_as_rates, values=values, years=years, im_unit=im_unit)
+    if statistic != ALL and len(sources) == 1:
+        if weights is not None and not (isinstance(weights, Sequence) and list(weights) == [1]):
+            raise InputError('`weights` are for branches. Give a list of files, or statistic = "all".')
+        curve = _choose(found[0], statistic)
+        return convert(curve, notes=_of_choice(curve, several=len(stated[0]) > 1))
+    curves = [c for own in found for c in (own if statistic == ALL else [_choose(own, statistic)])]
+    return _uncertain(curves, weights, convert)
+
+
+def _as_list(source: TableSource | Sequence[TableSource]) -> list[TableSource]:
+    sources = [source] if isinstance(source, str | os.PathLike | pd.DataFrame | xr.Dataset) else list(source)
+    if not sources:
+        raise InputError("The hazard needs at least one file.")
+    return sources
+
+
+def _uncertain(
+    curves: list[Stated], weights: Sequence[float] | TableSource | None, convert: Callable[..., Hazard]
+) -> Hazard:
+    """Realizations if there are any; else fractiles, unless they have weights; else all the curves."""
+
+    def named(curve: Stated) -> tuple[str, Hazard]:
+        # Each file's own assumptions are told, but not by the hundred.
+        with hushed() if curves.index(curve) >= 3 else nullcontext():
+            return curve.table.source, convert(curve, notes=[])
+
+    curves = [curve for curve in curves if curve.statistic not in ("std", "max")]
+    fractiles = {float(curve.statistic): curve for curve in curves if curve.statistic[0].isdigit()}
+    means = [curve for curve in curves if curve.statistic == MEAN]
+    if realizations := [curve for curve in curves if curve.statistic.startswith("rlz")]:
+        curves = realizations
+    elif (
+        weights is None
+        and len(fractiles) > 1
+        and len(means) < 2
+        and len(fractiles) + len(means) == len(curves)
+    ):
+        return of_fractiles(
+            {q: named(curve) for q, curve in fractiles.items()}, named(means[0]) if means else None
+        )
+    elif fractiles and len({curve.table.source for curve in curves}) < len(curves):
+        curves = [curve for curve in curves if curve.statistic != MEAN]
+    if len(curves) < 2:
+        raise InputError(
+            'statistic = "all" needs several realizations, or two or more fractiles, but there is one curve. '
+            "Remove that setting."
+        )
+    if isinstance(weights, str | os.PathLike | pd.DataFrame | xr.Dataset):
+        weights = _of_realizations(weights, curves)
+    return of_branches(list(map(named, curves)), weights)
+
+
+def _of_realizations(source: TableSource, curves: list[Stated]) -> list[float]:
+    table = read_table(source, ["rlz_id", "weight"])
+    weights = {
+        f"rlz-{n}": w for n, w in zip(table.whole_numbers("rlz_id"), table.numbers("weight"), strict=True)
+    }
+    given = [curve.statistic for curve in curves]
+    if sorted(given) != sorted(weights):
+        odd = sorted({*given} ^ {*weights}) or [name for name in weights if given.count(name) > 1]
+        raise InputError(
+            f"{table.source} and the hazard's curves do not have the same realizations: {listing(odd)}. Give "
+            "one curve for each."
+        )
+    return [weights[name] for name in given]
+
+
+def _as_rates(
+    curve: Stated, values: HazardValues | None, years: float | None, im_unit: str | None, notes: list[str]
+) -> Hazard:
     name = curve.table.source
     if (
         curve.im_unit
@@ -92,9 +174,9 @@ def _customary_unit(measure: str, im: np.ndarray) -> str | None:
     return usual_unit(standard_name(measure)) or ("g" if im.max() <= _MOST_G else None)
 
 
-def measure_among_several(source: TableSource, wanted: str) -> str | None:
+def measure_among_several(source: TableSource | Sequence[TableSource], wanted: str) -> str | None:
     """`wanted`, if the file holds several intensity measures and that is one of them."""
-    measures = {_key(curve.measure) for curve in _curves(source)}
+    measures = {_key(curve.measure) for curve in _curves(_as_list(source)[0])}
     return wanted if len(measures) > 1 and _key(wanted) in measures else None
 
 
@@ -125,10 +207,9 @@ def _curves(source: TableSource) -> list[Stated]:
     return curves
 
 
-def _choose(
-    curves: list[Stated], site: str | None, imt: str | None, statistic: str | float | None
-) -> tuple[Stated, list[str]]:
-    name, several = curves[0].table.source, len(curves) > 1
+def _at_site(curves: list[Stated], site: str | None, imt: str | None) -> list[Stated]:
+    """Those of one site and one measure."""
+    name = curves[0].table.source
     sites = list(dict.fromkeys(curve.site for curve in curves))
     if site is not None:
         if sites == [""]:
@@ -152,7 +233,11 @@ def _choose(
             raise InputError(f"{name} has no curve of {imt}. Choose `imt` from: {listing(measures, 30)}.")
     elif len(measures) > 1:
         raise InputError(f"{name} holds curves of {listing(measures, 30)}. Choose one with `imt`.")
+    return curves
 
+
+def _choose(curves: list[Stated], statistic: str | float | None) -> Stated:
+    name = curves[0].table.source
     statistics = list(dict.fromkeys(curve.statistic for curve in curves))
     wanted = (statistic_named(statistic) or str(statistic)) if statistic is not None else MEAN
     if statistic is not None or len(statistics) > 1:
@@ -168,14 +253,15 @@ def _choose(
         raise InputError(
             f"{name} holds the standard deviation of the hazard, not a curve. Use the mean's file."
         )
+    return curve
+
+
+def _of_choice(curve: Stated, *, several: bool) -> list[str]:
     if curve.statistic != MEAN:
         what = f"the {curve.statistic} quantile" if curve.statistic[0].isdigit() else f"'{curve.statistic}'"
-        return curve, [
-            caution(f"The hazard curve is {what}, not the mean, so the annual rates are not mean rates.")
-        ]
-    return curve, [
-        note(f"The mean curve of {curve.measure or 'the intensity'} in {name} is used.")
-    ] if several else []
+        return [caution(f"The hazard curve is {what}, not the mean, so the annual rates are not mean rates.")]
+    told = f"The mean curve of {curve.measure or 'the intensity'} in {curve.table.source} is used."
+    return [note(told)] if several else []
 
 
 def _points(table: Table) -> tuple[Table, np.ndarray, np.ndarray]:

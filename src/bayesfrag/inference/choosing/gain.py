@@ -4,6 +4,8 @@ Results and predictions are taken as jointly normal over the draws, so that a ru
 in an ensemble Kalman filter. What it would teach is then known before it is made.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -23,7 +25,9 @@ def results_of(fragility: Fragility, hazard: Hazard | None) -> np.ndarray:
     if hazard is None:
         values = np.nan_to_num(fragility.probability.values)
     else:
-        values = np.log(fragility.risk(hazard).rate.sel(component=SYSTEM).values + _NEGLIGIBLE_RATE)
+        values = np.log(
+            fragility.risk(replace(hazard, branches=())).rate.sel(component=SYSTEM).values + _NEGLIGIBLE_RATE
+        )
     return np.asarray(values.reshape(len(values), -1))
 
 

@@ -1,6 +1,7 @@
 """How the band narrowed as runs were added, so that the user can judge whether to go on."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,9 @@ def _widths(fit: Fit, like: Fragility, hazard: Hazard | None) -> pd.DataFrame:
     curves = fragility.curves.sel(component=SYSTEM, drop=True)
     found = {"width": curves["upper"] - curves["lower"]}
     if hazard:
-        rates = band(fragility.risk(hazard).rate.sel(component=SYSTEM, drop=True), like.level)
+        rates = band(
+            fragility.risk(replace(hazard, branches=())).rate.sel(component=SYSTEM, drop=True), like.level
+        )
         found["rate_ratio"] = rates["upper"] / rates["lower"]
     table = xr.Dataset(found).max(["im", *like.covariates]).to_dataframe().reset_index()
     table.insert(0, "runs", fit.data.sizes["run"])

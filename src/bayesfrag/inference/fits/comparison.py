@@ -83,7 +83,7 @@ class Comparison(Posterior):
                 )
                 for margin in scores.margin.values
             }
-            weights = in_steps(self._collapse_by_spectra(pd.DataFrame(by_margin, names).T))
+            weights = in_steps(self._for_or_against_bank(pd.DataFrame(by_margin, names).T))
             self.table["weight"] = weights.loc[list(self.scope.components)].mean()
             for margin, row in weights.iterrows() if len(weights) > 1 else ():
                 self.table[f"weight[{margin}]"] = row
@@ -95,15 +95,21 @@ class Comparison(Posterior):
     def _spectral(self) -> list[str]:
         return [name for name, fit in self.fits.items() if fit.analysis.uses_bank]
 
-    def _collapse_by_spectra(self, weights: pd.DataFrame) -> pd.DataFrame:
-        """A few collapses cannot tell models apart. Spectra that explain a demand explain collapse too."""
-        if OF_COLLAPSE in weights.index and self._spectral:
-            shares = weights[self._spectral].sum(axis=1)
-            own, largest = shares[OF_COLLAPSE], shares.max()
-            if own < largest:
-                moved = (largest - own) / (1 - own)
-                weights.loc[OF_COLLAPSE] *= 1 - moved
-                weights.loc[OF_COLLAPSE, self._spectral] += moved / len(self._spectral)
+    def _for_or_against_bank(self, weights: pd.DataFrame) -> pd.DataFrame:
+        """The models without a bank describe other records, so their odds against it are squared.
+
+        A small weight would otherwise come of a few odd runs, and put biased draws in the band's edges.
+        """
+        if not 0 < len(self._spectral) < len(self.fits):
+            return weights
+        own = weights[self._spectral].sum(axis=1).clip(1e-9, 1 - 1e-9)
+        share = own**2 / (own**2 + (1 - own) ** 2)
+        if OF_COLLAPSE in share.index:
+            # A few collapses cannot tell models apart. Spectra that explain a demand explain collapse too.
+            share[OF_COLLAPSE] = share.max()
+        weights = weights + 1e-12
+        for group, total in ((self._spectral, share), (weights.columns.drop(self._spectral), 1 - share)):
+            weights[group] = weights[group].mul(total / weights[group].sum(axis=1), axis=0)
         return weights
 
     def _of_bank(self, weights: pd.DataFrame) -> list[str]:

@@ -1,6 +1,6 @@
 """What fits, comparisons and published coefficients have in common: they give fragility curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity import Capacities, Capacity, Interaction, as_capacities
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
 from bayesfrag.progress import if_slow
+from bayesfrag.reliability.adjusted import Adjusted
 from bayesfrag.reliability.classes import class_covariates, importance, most_important
 from bayesfrag.reliability.counts import check_counts
-from bayesfrag.reliability.curves import CovariateValues
+from bayesfrag.reliability.curves import CovariateValues, covariate_grid
 from bayesfrag.reliability.demands import Mixture, Scope
 from bayesfrag.reliability.derived import Averaged, Members
+from bayesfrag.reliability.evidence.updating import with_evidence
 from bayesfrag.reliability.exceedance import Exceedance
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
+from bayesfrag.reliability.unknowns import Distribution, Unknowns
 
 _PRIOR_DRAWS = 4000
 
@@ -50,6 +53,10 @@ class Posterior:
         average_over: Sequence[str] | None = None,
         level: float = 0.9,
         random_seed: int = 0,
+        unknown: Mapping[str, Distribution] | None = None,
+        model_error: float = 0.0,
+        evidence: xr.Dataset | None = None,
+        event_share: float | None = None,
     ) -> Fragility:
         """Curves for each component and for the system, with equal-tailed bands at `level`.
 
@@ -62,6 +69,11 @@ class Posterior:
         average_over: covariates that vary across a class of bridges, such as sampled parameters. The curves
             are the class's. By default, those that would otherwise give too many combinations.
         random_seed: for drawing uncertain exponents and capacities.
+        unknown: covariates whose value for this bridge is not known, each with a frozen `scipy.stats`
+            distribution or {value: probability}. They widen the band.
+        model_error: the log sd of one unknown factor on the intensity that the bridge can take.
+        evidence: inspected bridges like this one, from `read_survey`, which update the curves.
+        event_share: the earthquake's part of the variance of the error in their shaking. By default 0.3.
         """
         if isinstance(capacities, LimitState):
             if system is not None or states is not None or np.any(capacity_correlation):
@@ -81,7 +93,11 @@ class Posterior:
         notes = [*self.notes, *limit_state.notes, *_check_capacities(limit_state, self.scope)]
 
         scope, mixture, members = self.scope, self.mixture, None
-        if names := class_covariates(scope, covariates or {}, average_over):
+        # This bridge has one value of an unknown covariate, so that is not averaged over.
+        fixed = {
+            name: scope.covariates[name][0] for name in unknown or () if name in scope.covariates
+        } | dict(covariates or {})
+        if names := class_covariates(scope, fixed, average_over):
             assert self.counted is not None  # all that has covariates has rows
             members = Members.of(pd.DataFrame({name: self.counted[name].values for name in names}))
             mixture = mixture.map(lambda part: Averaged(part, members))
@@ -95,7 +111,8 @@ class Posterior:
 
         size = self.mixture.size
         picks = np.arange(size)
-        if size == 1 and (limit_state.unknown_exponents or limit_state.uncertain_medians):
+        adjusts = bool(unknown or model_error) or evidence is not None
+        if size == 1 and (limit_state.unknown_exponents or limit_state.uncertain_medians or adjusts):
             picks = np.zeros(_PRIOR_DRAWS, dtype=int)
         if limit_state.posterior is None and limit_state.unknown_exponents:
             notes.append(
@@ -106,17 +123,33 @@ class Posterior:
             )
         resistance = limit_state.draw(len(picks), np.random.default_rng(random_seed))
         exceedance = Exceedance(scope, mixture, picks, limit_state, resistance, self.progressbar)
+        curves, agreement = exceedance, None
+        if adjusts:
+            if both := [name for name in unknown or () if name in (covariates or ())]:
+                raise InputError(f"'{both[0]}' is in both `covariates` and `unknown`. Remove it from one.")
+            curves = adjusted = Adjusted.of(
+                exceedance, Unknowns.of(model_error, unknown or {}, scope, len(picks))
+            )
+            notes += adjusted.unknowns.notes
+            if evidence is not None:
+                grid = covariate_grid(scope, covariates or {})
+                curves, agreement, told = with_evidence(
+                    adjusted, evidence, grid, event_share, level, random_seed, self.progressbar
+                )
+                notes += told
         fragility = Fragility(
-            exceedance,
+            curves,
             source=self.source,
             notes=list(dict.fromkeys(notes)),
             im=im,
             covariates=covariates,
             level=level,
         )
+        fragility.evidence = agreement
         if members is not None:
             whole = replace(exceedance, scope=self.scope, mixture=self.mixture)
-            fragility.importance = importance(whole, members, fragility.conditions()[0], level)
+            first = {name: values[0] for name, values in covariate_grid(scope, covariates or {}).items()}
+            fragility.importance = importance(whole, members, first, level)
             fragility.notes.append(note(most_important(fragility.importance)))
         if self.counted is not None:
             with if_slow("Checking the curves against the counts", show=self.progressbar):

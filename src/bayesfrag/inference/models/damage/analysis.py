@@ -90,6 +90,9 @@ class DamageAnalysis(Analysis):
         elif self.data.attrs["kind"] == "survey" and not groupings(self.data):
             told = "If they share sites or earthquakes, the bands are too narrow: name `site` or `event`"
             notes.append(note(f"The structures were assumed to be independent. {told}."))
+        if self.outcomes.error.any():
+            told = "The curves are for the true intensity, and so are steeper than the survey's own shares."
+            notes.append(note(f"The intensities are taken as uncertain, by `im_sd`. {told}"))
         return [*notes, *self.clusters.notes]
 
     def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
@@ -130,7 +133,7 @@ class DamageAnalysis(Analysis):
         sizes, levels = outcomes.counts.sum(axis=1), np.arange(outcomes.counts.shape[1])
         replicated = []
         for draws in np.array_split(np.arange(demands.size), 20):
-            reached = ndtr(demands.probits(draws, outcomes.x[None], outcomes.covariates))
+            reached = ndtr(demands.of_rows(draws, outcomes))
             replicated.append(
                 rng.multinomial(sizes, -np.diff(reached, prepend=1, append=0).clip(max=0)) @ levels
             )

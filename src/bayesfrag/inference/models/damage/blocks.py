@@ -30,7 +30,7 @@ class DamageBlock(Block):
 
     def _pulls_by_level(self) -> tuple[np.ndarray, np.ndarray]:
         """The pull (row, level, parameter) that one structure would have, and its chance (row, level)."""
-        log_chances = self._probes.level_log_chances(self._every, self._outcomes.x, self._outcomes.covariates)
+        log_chances = self._probes.level_log_chances(self._every, self._outcomes)
         pulls = self.gradient(log_chances.reshape(len(self._every), -1))
         return pulls.reshape(*self._outcomes.counts.shape, -1), np.exp(log_chances.mean(axis=0))
 

@@ -21,7 +21,7 @@ def criticise(
     coords = {"run": data.run.values, "state": list(outcomes.states), "im": ("run", data.im.values)}
 
     def exceedance(source: ThresholdDraws, wanted: int) -> np.ndarray:
-        return ndtr(source.probits(evenly(source.size, wanted), outcomes.x[None], outcomes.covariates))
+        return ndtr(source.of_rows(evenly(source.size, wanted), outcomes))
 
     def from_prior() -> xr.DataArray:
         return xr.DataArray(

@@ -3,16 +3,16 @@
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfrag.inference.models.damage.formulas import MOST_RECORD_SHARE, cuts, log_between
+from bayesfrag.inference.models.damage.formulas import BLURRED, MOST_RECORD_SHARE, blurred, cuts, log_between
 from bayesfrag.inference.models.pooling import pooled_scales
 from bayesfrag.inference.sampling.template import Data, Tensor
 
 
 def define(kind: str, data: Data) -> None:
-    pm.Potential("likelihood", _likelihood(data))
+    pm.Potential("likelihood", _likelihood(data, uncertain_im=kind == BLURRED))
 
 
-def _likelihood(data: Data) -> Tensor:
+def _likelihood(data: Data, *, uncertain_im: bool) -> Tensor:
     """Ordered probit in ln IM.
 
     Intensity is measured from a pivot among the damaged runs. There the probit is known best, and nearly
@@ -50,6 +50,10 @@ def _likelihood(data: Data) -> Tensor:
         + data["cell_x"] * pt.exp(-(data["cell_covariates"] @ widening)) / dispersion
     )
     by_state = probit[:, None] - kappa
+    if uncertain_im:
+        slope = pt.exp(-(data["cell_covariates"] @ widening)) / dispersion
+        own_tilts = (data["tilted"] * tilts).sum(axis=1) / dispersion
+        by_state = blurred(pt, by_state, slope, own_tilts, data["cell_error"], data["earlier"], data["after"])
     between = (by_state[data["inner_cell"], data["inner_cut"] + step] for step in (0, 1))
     inner = data["inner_count"] @ log_between(pt, pt.erfc, *between)
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.inference.models.damage.formulas import (
+    BLURRED,
     RECORD_LOG_WEIGHTS,
     RECORD_NODES,
 )
@@ -39,6 +40,7 @@ class Outcomes:
     covariates: np.ndarray
     counts: np.ndarray
     record: np.ndarray
+    error: np.ndarray  # of x
 
     @classmethod
     def of(
@@ -65,6 +67,7 @@ class Outcomes:
             covariates,
             counts,
             np.arange(len(rows)) if record is None else record,
+            runs.im_sd.values if "im_sd" in runs and data.attrs["kind"] == "survey" else np.zeros(len(rows)),
         )
 
     @property
@@ -84,7 +87,10 @@ class Outcomes:
     def subset(self, keep: np.ndarray) -> "Outcomes":
         return replace(
             self,
-            **{name: getattr(self, name)[keep] for name in ("rows", "x", "covariates", "counts", "record")},
+            **{
+                name: getattr(self, name)[keep]
+                for name in ("rows", "x", "covariates", "counts", "record", "error")
+            },
         )
 
     @property
@@ -116,7 +122,9 @@ class Outcomes:
     def problem(self, priors: Priors) -> Problem:
         row, level = np.nonzero(self.counts)
         cells, cell = np.unique(
-            np.column_stack([level, self.x[row], self.covariates[row]]), axis=0, return_inverse=True
+            np.column_stack([level, self.x[row], self.covariates[row], self.error[row]]),
+            axis=0,
+            return_inverse=True,
         )
         cell, numbers, cell_level = cell.ravel(), self.counts[row, level], cells[:, 0]
         is_outer = (cell_level == 0) | (cell_level == len(self.states))
@@ -144,7 +152,7 @@ class Outcomes:
             "entry_cell": entries[:, 1],
         }
         problem = Problem.of(
-            "thresholds",
+            BLURRED if self.error.any() else "thresholds",
             _MODULES,
             self.coords,
             indices=indices,
@@ -155,7 +163,8 @@ class Outcomes:
             cell_along=self.along_steps(cells[:, 1]),
             prior_state_tilt=priors.state_tilt,
             cell_x=cells[:, 1] - self.pivot,
-            cell_covariates=cells[:, 2:],
+            cell_covariates=cells[:, 2:-1],
+            cell_error=cells[:, -1],
             inner_count=np.bincount(cell, numbers)[inner],
             outer_side=np.where(cell_level[outer] == 0, 1, -1),
             entry_count=entries[:, 2],

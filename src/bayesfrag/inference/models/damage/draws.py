@@ -13,6 +13,7 @@ from bayesfrag.inference.models.damage.formulas import (
     MOST_RECORD_SHARE,
     RECORD_LOG_WEIGHTS,
     RECORD_NODES,
+    blurred,
     cuts,
     log_between,
 )
@@ -64,8 +65,10 @@ class ThresholdDraws(Demands):
         crossing = x[after - 1] + (x[after] - x[after - 1]) * -before / (behind - before)
         return np.asarray(np.exp(self.design.centre + crossing[:, 0]))
 
-    def probits(self, draws: np.ndarray, x: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        """Φ⁻¹ of the exceedance probabilities (draw, point, state), at `x` (1, point)."""
+    def probits(
+        self, draws: np.ndarray, x: np.ndarray, covariates: np.ndarray, error: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Φ⁻¹ of the exceedance probabilities (draw, point, state), at `x` (1, point) ± `error`."""
         outcomes = self._outcomes
         log_dispersion, first, log_gaps, tilts, shift, widening = np.split(
             self.theta[draws], self._ends, axis=1
@@ -78,23 +81,30 @@ class ThresholdDraws(Demands):
         kappa = cuts(
             np, first[..., None], gaps, tilts, outcomes.along_steps(x[0]), outcomes.earlier, outcomes.after
         )
-        return np.asarray(probit[..., None] - kappa)
+        if error is None or not error.any():
+            return np.asarray(probit[..., None] - kappa)
+        slope = np.exp(-(log_dispersion + widening @ covariates.T))
+        return np.asarray(
+            blurred(np, probit[..., None] - kappa, slope, tilts, error, outcomes.earlier, outcomes.after)
+        )
+
+    def of_rows(self, draws: np.ndarray, outcomes: Outcomes) -> np.ndarray:
+        """The `probits` of these rows, whose intensities may be uncertain."""
+        return self.probits(draws, outcomes.x[None], outcomes.covariates, outcomes.error)
 
     def kinks(self) -> np.ndarray:
         ends = self.design.centre + np.array([self.design.low, self.design.high])
         return ends if self._outcomes.tilted else np.empty(0)
 
-    def level_log_chances(self, draws: np.ndarray, x: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    def level_log_chances(self, draws: np.ndarray, outcomes: Outcomes) -> np.ndarray:
         """Of ending undamaged, in the first state, and so on (draw, point, level)."""
-        certain = np.full((len(draws), len(x), 1), 1e3)
-        bounds = np.concatenate([certain, self.probits(draws, x[None], covariates), -certain], axis=-1)
+        certain = np.full((len(draws), len(outcomes.x), 1), 1e3)
+        bounds = np.concatenate([certain, self.of_rows(draws, outcomes), -certain], axis=-1)
         return np.asarray(log_between(np, erfc, bounds[..., :-1], bounds[..., 1:]))
 
     def row_log_likelihood(self, outcomes: Outcomes, draws: np.ndarray) -> np.ndarray:
         """Of each row by itself (draw, row)."""
-        return np.asarray(
-            (self.level_log_chances(draws, outcomes.x, outcomes.covariates) * outcomes.counts).sum(axis=-1)
-        )
+        return np.asarray((self.level_log_chances(draws, outcomes) * outcomes.counts).sum(axis=-1))
 
     def moments(
         self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]

@@ -9,6 +9,7 @@ MOST_RECORD_SHARE = 0.9
 RECORD_NODES = np.linspace(-4.2, 4.2, 23)
 RECORD_LOG_WEIGHTS = -(RECORD_NODES**2) / 2 - np.log(np.exp(-(RECORD_NODES**2) / 2).sum())
 _SHARPNESS = 6.0
+BLURRED = "blurred thresholds"  # the kind of problem whose intensities are uncertain
 
 
 def log_between(xp: Any, erfc: Any, upper: Any, lower: Any) -> Any:
@@ -29,3 +30,12 @@ def cuts(xp: Any, first: Any, gaps: Any, tilts: Any, x: Any, earlier: Any, after
     factors = xp.logaddexp(0.0, _SHARPNESS * (1 + tilts * x / gaps)) / np.logaddexp(0, _SHARPNESS)
     growth = gaps * (factors - 1)
     return first + (gaps[..., None, :] * earlier + growth[..., None, :] * (earlier - after)).sum(axis=-1)
+
+
+def blurred(xp: Any, probits: Any, slope: Any, tilts: Any, error: Any, earlier: Any, after: Any) -> Any:
+    """The probits (…, point, state) where the true ln IM is normal about each point, with the sd `error`.
+
+    `slope` (…, point) is the average state's, and `tilts` (…, step) make each state's own.
+    """
+    slopes = slope[..., None] - (tilts[..., None, None, :] * (earlier - after)).sum(axis=-1)
+    return probits / xp.sqrt(1 + (slopes * error[..., None]) ** 2)

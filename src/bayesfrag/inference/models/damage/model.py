@@ -11,6 +11,7 @@ from bayesfrag.inference.models.damage.formulas import (
     MOST_RECORD_SHARE,
     RECORD_LOG_WEIGHTS,
     RECORD_NODES,
+    blurred,
     cuts,
     log_between,
 )
@@ -65,6 +66,7 @@ def _probits(outcomes: Outcomes, x: np.ndarray, covariates: np.ndarray, priors: 
     dispersion = width = pm.LogNormal("dispersion", np.log(priors.dispersion[0]), priors.dispersion[1])
     # The prior is that of the first state's ln median, which is pivot + β κ.
     kappa = pm.Normal("first_cut", -outcomes.pivot / dispersion, priors.median_im / dispersion)[None]
+    tilts = pt.zeros(0)
     if len(outcomes.states) > 1:
         gaps = pm.LogNormal("state_gap", np.log(priors.state_gap[0]), priors.state_gap[1], dims="step")
         tilts = (
@@ -89,7 +91,11 @@ def _probits(outcomes: Outcomes, x: np.ndarray, covariates: np.ndarray, priors: 
             )
         )
         moved, width = covariates @ probit_change, dispersion * pt.exp(covariates @ dispersion_change)
-    return ((x - outcomes.pivot) / width + moved)[..., None] - kappa
+    probits = ((x - outcomes.pivot) / width + moved)[..., None] - kappa
+    if not outcomes.error.any():
+        return probits
+    slope = pt.ones(len(x)) / width
+    return blurred(pt, probits, slope, tilts / dispersion, outcomes.error, outcomes.earlier, outcomes.after)
 
 
 def collapse_model(outcomes: Outcomes | None, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor] | None:

@@ -1,0 +1,1 @@
+"""Updating the analysed curves with the damage that inspectors found."""

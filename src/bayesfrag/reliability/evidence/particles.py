@@ -1,0 +1,108 @@
+"""Moving the draws to where the evidence puts them, by sequential Monte Carlo.
+
+Weighting the draws alone would leave a handful once thousands of bridges are in. So each draw is made the
+centre of a normal in the curves' medians and dispersions, shrunk toward the middle so that together they keep
+their mean and covariance (Liu and West). The normals are narrow where weighting would have served.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import softmax
+
+_MOST_DIRECTIONS, _LEAST_VARIANCE = 12, 1e-4  # of the largest
+_FEWEST_ANCESTORS = 30  # where weighting would leave no more, the prior is taken as one normal
+_SWEEPS, _LAST_SWEEPS = 2, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    """`summary` (draw, direction) places the draws before the evidence, with unit covariance.
+
+    Each particle has one of them as its ancestor, and an `offset` within that one's normal of sd `width`.
+    """
+
+    summary: np.ndarray
+    width: float
+    ancestors: np.ndarray
+    offsets: np.ndarray
+
+    def moved(self, values: np.ndarray) -> np.ndarray:
+        """Whatever goes with the summary moves with it, by its regression on it."""
+        start = self.summary[self.ancestors]
+        step = (np.sqrt(1 - self.width**2) - 1) * start + self.width * self.offsets
+        return np.asarray(values[self.ancestors] + step @ (self.summary.T @ values) / len(values))
+
+    def take(self, which: np.ndarray) -> "Particles":
+        return replace(self, ancestors=self.ancestors[which], offsets=self.offsets[which])
+
+
+type LogLikelihood = Callable[[Particles], np.ndarray]
+
+
+def after_evidence(
+    placings: np.ndarray, log_likelihood: LogLikelihood, rng: np.random.Generator
+) -> Particles:
+    """`placings` (draw, any) has the ln medians and ln dispersions that the likelihood depends on."""
+    size, summary = len(placings), _whitened(placings)
+    particles = Particles(summary, 0.0, np.arange(size), rng.normal(size=summary.shape))
+    width = min(1.0, np.sqrt(_FEWEST_ANCESTORS / _effective(log_likelihood(particles))))
+    particles = replace(particles, width=width)
+
+    # The likelihood is brought in by steps, each of which leaves half of the particles effective.
+    current, power = log_likelihood(particles), 0.0
+    while power < 1:
+        step = _next_step(current, 1 - power)
+        power = 1.0 if step == 1 - power else power + step
+        ends = np.cumsum(softmax(step * current))
+        kept = np.searchsorted(ends[:-1], (rng.random() + np.arange(size)) / size)
+        particles, current = particles.take(kept), current[kept]
+        for _ in range(_SWEEPS if power < 1 else _LAST_SWEEPS):
+            for propose in (_other_offsets, _other_ancestors):
+                proposed, log_ratio = propose(particles, rng)
+                found = log_likelihood(proposed)
+                taken = power * (found - current) + log_ratio > -rng.exponential(size=size)
+                particles, current = _where(taken, proposed, particles), np.where(taken, found, current)
+    return particles.take(np.argsort(particles.ancestors, kind="stable"))
+
+
+def _whitened(placings: np.ndarray) -> np.ndarray:
+    axes, sizes, _ = np.linalg.svd(placings - placings.mean(axis=0), full_matrices=False)
+    kept = (sizes**2 > _LEAST_VARIANCE * sizes[0] ** 2) & (sizes > 1e-6)
+    return np.asarray(axes[:, kept][:, :_MOST_DIRECTIONS] * np.sqrt(len(placings)))
+
+
+def _effective(log_weights: np.ndarray) -> float:
+    return float(1 / (softmax(log_weights) ** 2).sum())
+
+
+def _next_step(log_likelihood: np.ndarray, left: float) -> float:
+    def surplus(step: float) -> float:
+        return _effective(step * log_likelihood) - len(log_likelihood) / 2
+
+    return left if surplus(left) >= 0 else float(brentq(surplus, 0, left, xtol=1e-12, rtol=1e-3))
+
+
+def _other_offsets(particles: Particles, rng: np.random.Generator) -> tuple[Particles, np.ndarray]:
+    """Halfway to a fresh draw from the normal that the offsets now have; with the ratio that corrects it."""
+    offsets, centre = particles.offsets, particles.offsets.mean(axis=0)
+    root = np.linalg.cholesky(
+        (offsets - centre).T @ (offsets - centre) / len(offsets) + 1e-10 * np.eye(len(centre))
+    )
+    white = np.linalg.solve(root, (offsets - centre).T).T
+    other = 0.5 * white + np.sqrt(0.75) * rng.normal(size=white.shape)
+    proposed = centre + other @ root.T
+    log_ratio = (offsets**2 - proposed**2 + other**2 - white**2).sum(axis=1) / 2
+    return replace(particles, offsets=proposed), log_ratio
+
+
+def _other_ancestors(particles: Particles, rng: np.random.Generator) -> tuple[Particles, np.ndarray]:
+    size = len(particles.summary)
+    return replace(particles, ancestors=rng.permutation(size)), np.zeros(size)
+
+
+def _where(taken: np.ndarray, proposed: Particles, old: Particles) -> Particles:
+    ancestors = np.where(taken, proposed.ancestors, old.ancestors)
+    return replace(old, ancestors=ancestors, offsets=np.where(taken[:, None], proposed.offsets, old.offsets))
