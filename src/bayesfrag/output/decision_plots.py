@@ -67,16 +67,16 @@ def plot_decision(decision: Decision, *, ax: Axes | None = None) -> Axes:
     ax.plot(costs, 1 - np.searchsorted(avoided, costs, side="right") / len(avoided), color=colour(0))
     ax.plot(decision.cost, decision.probability_pays, "o", color=colour(3))
     marks = [
-        (ax.axvline(decision.cost, color=colour(3), linewidth=1), "its cost"),
+        (ax.axvline(decision.cost, color=colour(3), linewidth=1), "cost of the change"),
         (
             ax.axvline(float(decision.avoided.mean), color=GREY, linestyle="--", linewidth=1),
-            "mean loss avoided",
+            "mean",
         ),
     ]
     legend(ax, marks)
     ax.set(
-        xlabel="Cost of the change",
-        ylabel="Probability that it pays",
+        xlabel="Expected loss avoided",
+        ylabel="Probability of avoiding more",
         ylim=(-0.02, 1.02),
         title="The decision",
     )

@@ -47,16 +47,20 @@ class Decision:
 
     def __str__(self) -> str:
         avoided = self.avoided.table().iloc[0]
-        mean, lower, upper, cost = (
-            f"{float(f'{v:.3g}'):,.12g}" for v in (*avoided[["mean", "lower", "upper"]], self.cost)
-        )
-        verdict = "pays" if avoided["mean"] > self.cost else "does not pay"
+        mean, lower, upper = avoided[["mean", "lower", "upper"]]
+        effect = f"lowers the expected loss by {_round(mean)} ({_round(lower)} to {_round(upper)})"
+        if mean < 0:
+            effect = f"raises the expected loss by {_round(-mean)} ({_round(-upper)} to {_round(-lower)})"
         return (
             f"Over {self.service_life:g} years, discounted at {100 * self.discount_rate:g}% a year, the "
-            f"change avoids an expected loss of {mean} ({lower} to {upper}), and costs {cost}. On average it "
-            f"{verdict}. The probability that the loss avoided exceeds the cost is "
-            f"{self.probability_pays:.0%}."
+            f"change {effect}, and costs {_round(self.cost)}. On average it "
+            f"{'pays' if mean > self.cost else 'does not pay'}. The probability that the loss avoided "
+            f"exceeds the cost is {self.probability_pays:.0%}."
         )
+
+
+def _round(amount: float) -> str:
+    return f"{float(f'{amount:.3g}') + 0:,.12g}"
 
 
 def decide(
@@ -100,7 +104,9 @@ def decide(
         notes += risk.notes
     first, second = (loss.draws.values for loss in losses)
     avoided = Loss(xr.DataArray(first - second, dims="draw"), losses[0].mean - losses[1].mean, before.level)
-    notes.append(note("In the decision, the bridge is repaired after each earthquake, and does not age."))
+    notes.append(
+        note("The decision counts earthquakes only. The bridge is repaired after each, and does not age.")
+    )
     return Decision(
         losses[0], losses[1], avoided, cost, service_life, discount_rate, list(dict.fromkeys(notes))
     )
