@@ -11,7 +11,6 @@ from scipy import stats
 from synthetic import NAMES, bank, cloud, stripes, whole_bridge
 
 import bayesfrag as bf
-from bayesfrag.inference.sampling.log_density import density_of
 from bayesfrag.motions.bank import with_bank
 
 SHORT = {"chains": 2, "draws": 300, "tune": 250, "random_seed": 1}
@@ -95,7 +94,7 @@ def test_the_sampled_density_is_that_of_the_readable_model(model, data):
     problems, rng = analysis.problems(model.priors, analysis.units >= 0), np.random.default_rng(1)
     logp, offsets = readable.compile_logp(mode="FAST_COMPILE"), []
     assert [rv.name for rv in readable.observed_RVs] == ["data"]
-    densities = {part: density_of(problem) for part, problem in problems.items()}
+    densities = {part: problem.density(problem) for part, problem in problems.items()}
     for _ in range(4):
         point, total = {}, 0
         for part, density in densities.items():

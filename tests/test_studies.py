@@ -345,16 +345,20 @@ def test_every_example_copies_whole_and_one_runs_from_opensees(tmp_path):
     assert "synthetic" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
-def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path, monkeypatch, cloud_fit):
-    from bayesfrag.inference.sampling import log_density
+def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path):
+    code = (
+        "import numpy as np; from bayesfrag.inference.sampling.packed import _log_prior;"
+        "print(_log_prior(np.array([3.0]), np.array([[0.0], [1], [2], [-1]]))[0], "
+        "_log_prior.stats.cache_hits.total())"
+    )
 
-    problem = cloud_fit.analysis.regression.problem(bf.Priors())
-    (stored,) = log_density._cache_folder().glob(f"scatter-matrices-{log_density._version(problem.modules)}")
-    assert log_density._load(stored) is not None
-    (tmp_path / stored.name).write_bytes(stored.read_bytes()[:-9] + b"corrupted")
-    assert log_density._load(tmp_path / stored.name) is None
-    monkeypatch.setenv("BAYESFRAG_CACHE", str(tmp_path / stored.name / "below a file"))
-    monkeypatch.setattr(log_density, "_in_memory", {})
-    graph = log_density.compiled(problem)
-    assert graph.size(problem) == 7
-    assert bf.DemandModel().fit(cloud_fit.data, random_seed=1).posterior.identical(cloud_fit.posterior)
+    def run(cache):
+        environment = os.environ | {"BAYESFRAG_CACHE": str(cache)}
+        return subprocess.run(
+            [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+        ).stdout.split()
+
+    assert run(tmp_path) == ["-0.5", "0"] and run(tmp_path) == ["-0.5", "1"]
+    for stored in tmp_path.rglob("*.nb?"):
+        stored.write_bytes(stored.read_bytes()[:50] + b"corrupted")
+    assert run(tmp_path) == ["-0.5", "0"] and run(stored / "below a file")[0] == "-0.5"

@@ -10,8 +10,8 @@ from bayesfrag.errors import InputError, caution
 from bayesfrag.inference.fits.draws import Draws
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.models.kind import MAIN, Analysis, ModelKind
-from bayesfrag.inference.sampling.log_density import compile_all, find_writable_compile_folder
-from bayesfrag.inference.sampling.sampler import Settings, Trace, sample
+from bayesfrag.inference.sampling.graphs import find_writable_compile_folder
+from bayesfrag.inference.sampling.sampler import Settings, Trace, compile_all, sample
 from bayesfrag.motions.bank import BankSource, with_bank
 from bayesfrag.progress import if_slow, progress_bar
 

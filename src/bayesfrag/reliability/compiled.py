@@ -1,5 +1,6 @@
 """Compiling numerical kernels, with a cache on disk whose loss only costs time."""
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -26,5 +27,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use. Kernels release the GIL, so threads share the work."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError):  # no folder is writable
-        compiled._cache = _ForgivingCache(function)
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = os.environ.get("BAYESFRAG_CACHE") or usual
+        try:
+            compiled._cache = _ForgivingCache(function)
+        finally:
+            numba.config.CACHE_DIR = usual
     return compiled

@@ -11,7 +11,7 @@ import xarray as xr
 from bayesfrag.inference.models.kind import MAIN, Analysis, ModelKind
 from bayesfrag.inference.sampling.arrays import in_use
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
-from bayesfrag.inference.sampling.log_density import find_writable_compile_folder
+from bayesfrag.inference.sampling.graphs import find_writable_compile_folder
 from bayesfrag.inference.sampling.sampler import Settings, Trace
 from bayesfrag.inference.scoring.criticism import PRIOR_REPLICATES
 

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfrag.inference.sampling.template import Data, Tensor
+from bayesfrag.inference.sampling.graphs import Tensor
 from bayesfrag.priors import Priors
 
 
@@ -13,12 +13,4 @@ def group_scales(priors: Priors, dim: str) -> Tensor:
     if dim not in pm.modelcontext(None).coords:
         return pt.ones(1)
     spread = pm.LogNormal("group_scale", np.log(priors.group_scale[0]), priors.group_scale[1], dims=dim)
-    return pt.concatenate([pt.ones(1), spread])
-
-
-def pooled_scales(data: Data, dims: str) -> Tensor:
-    """`group_scales` in a compiled model."""
-    spread = pm.LogNormal(
-        "group_scale", pt.log(data["prior_group_scale"][0]), data["prior_group_scale"][1], dims=dims
-    )
     return pt.concatenate([pt.ones(1), spread])

@@ -1,1 +1,1 @@
-"""Compiling, caching, NUTS and its diagnostics. Nothing here knows any model."""
+"""NUTS and its diagnostics. Nothing here knows any model."""

@@ -26,17 +26,12 @@ class Density(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Problems of one `kind` share a compiled log density.
-
-    `modules` name all the source that defines it. The first has `define(kind, data)`, which fills a PyMC
-    model. A problem that brings its own `density` needs none.
-    """
+    """`density` makes their log density, and compiles its code the first time."""
 
     kind: str
-    modules: tuple[str, ...]
+    density: Callable[["Problem"], Density]
     coords: Mapping[str, Sequence[object]]
     data: Mapping[str, np.ndarray]
-    density: Callable[["Problem"], Density] | None = None
     target_accept: float = 0.8
 
     def fingerprint(self) -> str:
@@ -47,13 +42,13 @@ class Problem:
     def of(
         cls,
         kind: str,
-        modules: tuple[str, ...],
+        density: Callable[["Problem"], Density],
         coords: Mapping[str, Sequence[object]],
         *,
         indices: Mapping[str, object],
         **numbers: object,
     ) -> "Problem":
-        """Fixes each array's type and grid, on which the compiled code depends."""
+        """Fixes each array's type and order, on which the compiled code depends."""
         data = {name: np.array(value, dtype=np.float64, order="C") for name, value in numbers.items()}
         data |= {name: np.array(value, dtype=np.int64, order="C") for name, value in indices.items()}
-        return cls(kind, modules, coords, data)
+        return cls(kind, density, coords, data)

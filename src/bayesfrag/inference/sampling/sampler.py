@@ -1,8 +1,7 @@
 """NUTS through nutpie, with a second, more careful attempt when the first cannot be trusted."""
 
-import os
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from bayesfrag.errors import InputError
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
-from bayesfrag.inference.sampling.log_density import density_of
 from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.inference.sampling.whitening import WhitenedDensity, Whitening
 from bayesfrag.progress import if_slow
+from bayesfrag.simulation.executors import cores
 
 _SECONDS_A_CORE = 50e-6  # of one evaluation
 # Adapting to correlations as it goes costs NUTS the cube of the size. Above this, one pilot run is cheaper.
@@ -50,9 +49,9 @@ class Trace:
         return self.known or Diagnostics.of(self.posterior, self.stats)
 
 
-def sample(problem: Problem, settings: Settings, subject: str, density: Density | None = None) -> Trace:
+def sample(problem: Problem, settings: Settings, subject: str) -> Trace:
     """`subject` names what is sampled, for the progress shown."""
-    density, title = density or density_of(problem), f"Sampling {subject}"
+    density, title = problem.density(problem), f"Sampling {subject}"
     whitening = _pilot(density, settings)
     first = _attempt(_whitened(density, whitening), problem, settings, title)
     if not first.diagnostics.worth_retrying:
@@ -61,18 +60,25 @@ def sample(problem: Problem, settings: Settings, subject: str, density: Density 
     return _attempt(density, problem, careful, f"{title} again", thin=2, target_accept=0.97)
 
 
+def compile_all(problems: Iterable[Problem]) -> None:
+    """Each kind's code, which is then kept on disk."""
+    for problem in {problem.kind: problem for problem in problems}.values():
+        density = problem.density(problem)
+        density(np.zeros(density.size))
+
+
 def sample_once(problem: Problem, settings: Settings) -> Trace:
     """With no second attempt, for draws that only steer."""
-    return _attempt(density_of(problem), problem, settings, "")
+    return _attempt(problem.density(problem), problem, settings, "")
 
 
 def brief_sampler(problem: Problem, settings: Settings, samples: Trace) -> Callable[[Problem], xr.Dataset]:
     """For problems that lack a few rows of one that sampled well: short runs, with no second attempt."""
-    density = density_of(problem)
+    density = problem.density(problem)
     whitening = samples.whitening or _pilot(density, settings)
     tune = 40 if whitening else 60 if density.adaptation == "diag" else 100
     short = replace(settings, chains=2, tune=tune, draws=200, progressbar=False)
-    return lambda other: _attempt(_whitened(density_of(other), whitening), other, short, "").posterior
+    return lambda other: _attempt(_whitened(other.density(other), whitening), other, short, "").posterior
 
 
 def _pilot(density: Density, settings: Settings) -> Whitening | None:
@@ -96,7 +102,7 @@ def _cores(density: Density) -> int:
     if not density.thread_safe:
         return 1
     quickest = min(timeit.repeat(lambda: density(np.zeros(density.size)), number=1, repeat=5))
-    return int(np.clip(quickest / _SECONDS_A_CORE, 1, os.cpu_count() or 1))
+    return int(np.clip(quickest / _SECONDS_A_CORE, 1, cores()))
 
 
 def _nuts(density: Density, settings: Settings, title: str, adaptation: str, target_accept: float) -> Any:

@@ -14,7 +14,7 @@ from bayesfrag.inference.models.kind import MAIN, Posteriors
 from bayesfrag.inference.models.lognormal.analysis import NormalAnalysis
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.sampling.arrays import flat
-from bayesfrag.inference.sampling.log_density import find_writable_compile_folder
+from bayesfrag.inference.sampling.graphs import find_writable_compile_folder
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, evenly
@@ -131,10 +131,9 @@ class CustomAnalysis(NormalAnalysis):
         weights = 1.0 * np.isin(np.arange(self.units.max() + 1), self.units[rows])
         return Problem(
             f"custom {id(self)}",
-            (),
+            lambda _: _Density(self._completed, variables, weights),
             coords,
             {"weights": weights},
-            lambda _: _Density(self._completed, variables, weights),
         )
 
     def demands(self, posteriors: Posteriors) -> CustomDraws:

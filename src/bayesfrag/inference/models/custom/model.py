@@ -18,7 +18,7 @@ from bayesfrag.inference.models.damage.model import collapse_model
 from bayesfrag.inference.models.lognormal.observing import observe_normal
 from bayesfrag.inference.models.normal.formulas import NUGGET
 from bayesfrag.inference.prepare.units import UnitGrid
-from bayesfrag.inference.sampling.template import Tensor
+from bayesfrag.inference.sampling.graphs import Tensor
 from bayesfrag.priors import Priors
 
 
@@ -48,7 +48,7 @@ class Completed:
 
     @cached_property
     def density(self) -> tuple[Callable[..., list[np.ndarray]], np.ndarray]:
-        """A function of the unconstrained point and of each unit's weight, as a `Graph` is; and a start."""
+        """A function of the unconstrained point and of each unit's weight, with its start."""
         model, point, weights = self.model, pt.dvector("point"), pt.dvector("weights")
         starts, swaps, used = model.initial_point(random_seed=0), {}, 0
         for value in model.value_vars:

@@ -8,17 +8,12 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.inference.models.damage.formulas import (
-    BLURRED,
     RECORD_LOG_WEIGHTS,
     RECORD_NODES,
 )
 from bayesfrag.inference.prepare.design import Design, pooling
-from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.priors import Priors
-
-_MODULES = tuple(
-    f"bayesfrag.inference.models.{name}" for name in ("damage.compiled", "damage.formulas", "pooling")
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,13 +123,10 @@ class Outcomes:
         )
         cell, numbers, cell_level = cell.ravel(), self.counts[row, level], cells[:, 0]
         is_outer = (cell_level == 0) | (cell_level == len(self.states))
-        outer, inner = np.flatnonzero(is_outer), np.flatnonzero(~is_outer)
 
         tallies: defaultdict[int, Counter[int]] = defaultdict(Counter)
         for entry in np.flatnonzero(is_outer[cell]):
-            tallies[self.record[row[entry]] * self.reused][int(np.searchsorted(outer, cell[entry]))] += (
-                numbers[entry]
-            )
+            tallies[self.record[row[entry]] * self.reused][int(cell[entry])] += numbers[entry]
         histories = Counter(tuple(sorted(tally.items())) for tally in tallies.values())
         entries = np.reshape(
             [(index, *entry) for index, history in enumerate(histories) for entry in history], (-1, 3)
@@ -144,34 +136,26 @@ class Outcomes:
         indices = {
             "probit_pool": probit_pool,
             "scatter_pool": scatter_pool,
-            "inner_cell": inner,
-            "inner_cut": cell_level[inner] - 1,
-            "outer_cell": outer,
-            "outer_cut": np.maximum(cell_level[outer] - 1, 0),
+            "cell_level": cell_level,
             "entry_history": entries[:, 0],
             "entry_cell": entries[:, 1],
         }
         problem = Problem.of(
-            BLURRED if self.error.any() else "thresholds",
-            _MODULES,
+            "thresholds",
+            _density,
             self.coords,
             indices=indices,
-            pivot=self.pivot,
-            earlier=self.earlier,
+            anchor=[self.pivot, priors.median_im],
             after=self.after,
-            tilted=np.eye(len(self.states) - 1)[:, : (len(self.states) - 1) * self.tilted],
             cell_along=self.along_steps(cells[:, 1]),
-            prior_state_tilt=priors.state_tilt,
             cell_x=cells[:, 1] - self.pivot,
             cell_covariates=cells[:, 2:-1],
             cell_error=cells[:, -1],
-            inner_count=np.bincount(cell, numbers)[inner],
-            outer_side=np.where(cell_level[outer] == 0, 1, -1),
+            inner_count=np.bincount(cell, numbers) * ~is_outer,
             entry_count=entries[:, 2],
             history_size=list(histories.values()),
-            nodes=RECORD_NODES if self.reused else [0],
-            node_log_weights=RECORD_LOG_WEIGHTS if self.reused else [0],
-            prior_median_im=priors.median_im,
+            nodes=np.column_stack([RECORD_NODES, RECORD_LOG_WEIGHTS]) if self.reused else [[0, 0]],
+            prior_state_tilt=priors.state_tilt,
             prior_state_gap=priors.state_gap,
             prior_dispersion=priors.dispersion,
             prior_record_share=priors.record_share,
@@ -181,6 +165,12 @@ class Outcomes:
         )
         # Where a gap nearly closes, the usual steps diverge. Shorter ones cost less than a second attempt.
         return replace(problem, target_accept=0.95) if self.tilted else problem
+
+
+def _density(problem: Problem) -> Density:
+    from bayesfrag.inference.models.damage.density import density  # loads numba
+
+    return density(problem)
 
 
 def _shares_after_steps(counts: np.ndarray) -> np.ndarray:

@@ -8,8 +8,7 @@ import numpy as np
 MOST_RECORD_SHARE = 0.9
 RECORD_NODES = np.linspace(-4.2, 4.2, 23)
 RECORD_LOG_WEIGHTS = -(RECORD_NODES**2) / 2 - np.log(np.exp(-(RECORD_NODES**2) / 2).sum())
-_SHARPNESS = 6.0
-BLURRED = "blurred thresholds"  # the kind of problem whose intensities are uncertain
+SHARPNESS = 6.0
 
 
 def log_between(xp: Any, erfc: Any, upper: Any, lower: Any) -> Any:
@@ -27,7 +26,7 @@ def cuts(xp: Any, first: Any, gaps: Any, tilts: Any, x: Any, earlier: Any, after
     """
     gaps, tilts = gaps[..., None, :], tilts[..., None, :]
     # A gap that is straight in x keeps each curve lognormal. It bends only where it would nearly close.
-    factors = xp.logaddexp(0.0, _SHARPNESS * (1 + tilts * x / gaps)) / np.logaddexp(0, _SHARPNESS)
+    factors = xp.logaddexp(0.0, SHARPNESS * (1 + tilts * x / gaps)) / np.logaddexp(0, SHARPNESS)
     growth = gaps * (factors - 1)
     return first + (gaps[..., None, :] * earlier + growth[..., None, :] * (earlier - after)).sum(axis=-1)
 

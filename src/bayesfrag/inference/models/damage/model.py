@@ -1,4 +1,4 @@
-"""The PyMC model of damage thresholds. NUTS runs on `compiled.py`, which a test holds equal to it."""
+"""The PyMC model of damage thresholds. NUTS runs on `density.py`, which a test holds equal to it."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from bayesfrag.inference.models.damage.formulas import (
 from bayesfrag.inference.models.kind import COLLAPSE
 from bayesfrag.inference.models.pooling import group_scales
 from bayesfrag.inference.prepare.units import UnitGrid, side_by_side
-from bayesfrag.inference.sampling.template import Tensor
+from bayesfrag.inference.sampling.graphs import Tensor
 from bayesfrag.priors import Priors
 
 

@@ -21,7 +21,7 @@ from bayesfrag.inference.prepare.runs import Runs, not_rising
 from bayesfrag.inference.prepare.spectra import Spectra
 from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.sampling.arrays import sum_by
-from bayesfrag.inference.sampling.problem import Density, Problem
+from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import Evidence, Findings
 from bayesfrag.priors import Priors
 from bayesfrag.reliability.demands import LEAST_SLOPE, OF_COLLAPSE
@@ -73,8 +73,7 @@ class FlexibleAnalysis(Analysis):
     def problems(self, priors: Priors, rows: np.ndarray) -> dict[str, Problem]:
         problems = {name: part.subset(rows[part.rows]).problem(priors) for name, part in self.parts.items()}
         return {
-            name: replace(problem, density=_density, target_accept=self.target_accept)
-            for name, problem in problems.items()
+            name: replace(problem, target_accept=self.target_accept) for name, problem in problems.items()
         }
 
     def demands(self, posteriors: Posteriors) -> FlexibleDraws:
@@ -205,10 +204,3 @@ def _collapse_curve(demands: FlexibleDraws) -> dict[str, xr.DataArray]:
         "collapse_median_im": xr.DataArray(np.exp(middle), dims="sample"),
         "collapse_dispersion": xr.DataArray((high - low) / 2, dims="sample"),
     }
-
-
-def _density(problem: Problem) -> Density:
-    # This loads numba, which a stored fit may not need.
-    from bayesfrag.inference.models.flexible.density import FlexibleDensity
-
-    return FlexibleDensity(problem)

@@ -13,7 +13,7 @@ from bayesfrag.inference.prepare.design import Design, hats, pooling
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.prepare.spectra import Spectra
 from bayesfrag.inference.prepare.values import side
-from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.priors import Priors
 
 DEMAND, COLLAPSE = "flexible demand", "flexible collapse"
@@ -235,7 +235,7 @@ class Margins:
         piece, offset = self.places
         return Problem.of(
             self.kind,
-            (),
+            _density,
             self.coords,
             indices={
                 "piece": np.where(np.isnan(self.y), -1, piece).T,
@@ -260,6 +260,12 @@ class Margins:
                 for name, value in (self.prior_sds(priors) | self._scalar_priors(priors)).items()
             },
         )
+
+
+def _density(problem: Problem) -> Density:
+    from bayesfrag.inference.models.flexible.density import FlexibleDensity  # loads numba
+
+    return FlexibleDensity(problem, variables(problem.kind), LOGNORMAL)
 
 
 def margin_name(component: str, state: str) -> str:

@@ -1,17 +1,16 @@
 """The log density of `model.py` and its gradient, written out. The tests hold the two equal.
 
-It compiles in a fraction of the time and runs several times as fast. NUTS moves in coordinates in which the
-posterior is nearly a standard normal, found from its mode and curvature. They cannot bias it.
+NUTS moves in coordinates in which the posterior is nearly a standard normal, found from its mode and
+curvature. They cannot bias it.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 
 from bayesfrag.inference.models.flexible.bands import BROADENING, FAINTEST, LENGTHENING, NARROWEST
-from bayesfrag.inference.models.flexible.data import LOGNORMAL, POSITIVE, variables
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.reliability.compiled import kernel
 
@@ -37,22 +36,23 @@ _ARRAYS = (
 class FlexibleDensity:
     adaptation: Literal["diag", "low_rank"] = "diag"
     thread_safe = True
-    variables: Mapping[str, tuple[str, ...]]
 
-    def __init__(self, problem: Problem) -> None:
-        data, self.variables = problem.data, variables(problem.kind)
+    def __init__(
+        self, problem: Problem, variables: Mapping[str, tuple[str, ...]], lognormal: Sequence[str]
+    ) -> None:
+        data, self.variables = problem.data, variables
         sizes = [len(problem.coords[dims[1]]) if dims[1:] else 1 for dims in self.variables.values()]
         names, margins = np.repeat(list(self.variables), sizes), len(data["knots"])
         self.size, self._pools = margins * len(names), names == "group_scale"
-        self._positive = np.isin(names, POSITIVE)
+        self._positive = np.isin(names, [*lognormal, "rise"])
         numbers = np.arange(self.size).reshape(margins, -1)
         self._order = np.concatenate([numbers[:, names == name].ravel() for name in self.variables])
 
         # Each parameter's normal prior, and the place of the log scale that multiplies its sd, or 0.
         prior, pool = np.zeros((2, len(names))), np.zeros(len(names), dtype=np.int64)
-        for name in ("level", "rise", "band_strength", *LOGNORMAL):
+        for name in ("level", "rise", "band_strength", *lognormal):
             centre, sd = data[f"prior_{name}"]
-            prior[:, names == name] = [[np.log(centre) if name in LOGNORMAL else centre], [sd]]
+            prior[:, names == name] = [[np.log(centre) if name in lognormal else centre], [sd]]
         for name in ("shape", "trend", "spread", "period_drift", "width_drift"):
             prior[1, names == name] = data[f"prior_{name}"]
         for name in ("widening", "shift", "tilt"):
@@ -60,7 +60,7 @@ class FlexibleDensity:
             pool[names == name] = np.where(chosen, len(names) - self._pools.sum() + chosen - 1, 0)
         self._data = prior, pool, *(data[name] for name in _ARRAYS)
 
-        start = np.where(np.isin(names, LOGNORMAL) | (names == "band_strength"), prior[0], 0.0)
+        start = np.where(np.isin(names, lognormal) | (names == "band_strength"), prior[0], 0.0)
         # The joint mode would shrink the spread between groups toward nothing. With a band and few runs, it
         # would do that to the scatter, by passing through every run.
         held = self._pools.copy()

@@ -17,7 +17,7 @@ from bayesfrag.inference.models.kind import COLLAPSE, MAIN
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.units import DIMS, UnitGrid
 from bayesfrag.inference.prepare.values import side
-from bayesfrag.inference.sampling.template import Tensor
+from bayesfrag.inference.sampling.graphs import Tensor
 from bayesfrag.priors import Priors
 
 
@@ -129,14 +129,14 @@ def _bands(margins: Margins, priors: Priors) -> Tensor:
     def drifting(name: str, drift: str, rise: float) -> Tensor:
         start = pm.LogNormal(name, np.log(centres[name]), sds[name], dims=dims[name])
         change = pm.Normal(drift, 0, sds[drift], dims=dims[drift])
-        return along_nodes(pt.log(start), change, rise, len(margins.trend_nodes))
+        return along_nodes(pt.log(start)[:, 0, None], change, rise, len(margins.trend_nodes))
 
     centre = drifting("band_period", "period_drift", LENGTHENING)
     width = drifting("band_width", "width_drift", BROADENING)
     strength = pm.Normal(
         "band_strength", centres["band_strength"], sds["band_strength"], dims=dims["band_strength"]
     )
-    return strength[..., None] * bells(pt, margins.spectra.log_periods, centre, width)
+    return strength[:, 0, None, None] * bells(pt, margins.spectra.log_periods, centre, width)
 
 
 def _log_margins(

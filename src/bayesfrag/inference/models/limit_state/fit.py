@@ -17,7 +17,7 @@ from bayesfrag.data.storage import notes_of
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.inference.sampling.arrays import flat
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
-from bayesfrag.inference.sampling.log_density import Graph, GraphDensity, find_writable_compile_folder
+from bayesfrag.inference.sampling.graphs import GraphDensity, find_writable_compile_folder
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.sampling.sampler import Settings, Trace, sample
 from bayesfrag.inference.scoring.leave_out import cross_validate, elpd_data
@@ -216,11 +216,8 @@ def _sample(limit_state: LimitState, observations: xr.Dataset, settings: Setting
     if not (limit_state.unknown_exponents or limit_state.uncertain_medians):
         return None
     model = _pymc_model(limit_state, observations)
-    problem = Problem("limit state", (), model.coords, {})
-    # The graph is tiny and its time is all in the integrator, so compiling it would gain nothing.
-    samples = sample(
-        problem, settings, "the limit state", GraphDensity(Graph.of(model, "FAST_COMPILE"), problem)
-    )
+    problem = Problem("limit state", lambda _: GraphDensity(model), model.coords, {})
+    samples = sample(problem, settings, "the limit state")
     return replace(samples, posterior=with_both_unknowns(samples.posterior), known=samples.diagnostics)
 
 

@@ -8,26 +8,14 @@ import numpy as np
 
 from bayesfrag.errors import InputError
 from bayesfrag.inference.models.normal.bounds import arrange
-from bayesfrag.inference.models.normal.formulas import pair_places
 from bayesfrag.inference.prepare.design import Design, pooling
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.prepare.values import BOUND, EXACT
-from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.priors import Priors
 
 _MOST_STRIPES, _LEAST_PER_STRIPE = 20, 3
-_MODULES = tuple(
-    f"bayesfrag.inference.models.{name}"
-    for name in (
-        "lognormal.compiled",
-        "normal.matrix_op",
-        "normal.bounds_op",
-        "normal.bounds",
-        "normal.formulas",
-        "pooling",
-    )
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,29 +168,35 @@ class Regression:
         return np.array([1 if pool else priors.scatter_change for pool in self._scatter_pools])
 
     def problem(self, priors: Priors) -> Problem:
+        """The numbers that `density.py` takes."""
         k, (term_mean, term_sd) = len(self.components), self.term_priors(priors)
-        earlier, coords = np.tril_indices(k, -1)[1], self.coords
-        indices = {"pair_places": pair_places(k)}
-        numbers: dict[str, Any] = {
-            "identity": np.eye(k),
-            "prior_term_mean": term_mean,
-            "prior_term_sd": term_sd,
-            "prior_sigma": priors.sigma,
-            "prior_partial": priors.correlation + (k - 2 - earlier) / 2,
-            "prior_correlation_freedom": k - 1 + 2 * priors.correlation,
-            "prior_record_share": priors.record_share,
-        }
-        if self.scatter_matrix.size or (self.kinds != EXACT).any():
-            kind = "runs"
-            self._add_runs(priors, indices, numbers)
-        else:
-            kind = "scatter matrices"
-            coords = {dim: coords[dim] for dim in ("component", "term", "pair")}
-            self._add_blocks(numbers)
-        return Problem.of(kind + " with records" * self.reused, _MODULES, coords, indices=indices, **numbers)
+        by_run = self.scatter_matrix.size or (self.kinds != EXACT).any()
+        indices, numbers = self._as_runs() if by_run else self._as_blocks()
+        return Problem.of(
+            "lognormal demand",
+            _density,
+            self.coords,
+            indices=indices | dict(zip(("term_pool", "scatter_pool"), self.pools, strict=True)),
+            reused=self.reused,
+            prior_term_mean=term_mean,
+            prior_term_sd=term_sd,
+            prior_sigma=priors.sigma,
+            prior_partial=priors.correlation + (k - 2 - np.tril_indices(k, -1)[1]) / 2,
+            prior_freedom=k - 1 + 2 * priors.correlation,
+            prior_record_share=priors.record_share,
+            prior_group_scale=priors.group_scale,
+            prior_scatter_change=priors.scatter_change,
+            prior_scatter_sd=self.scatter_priors(priors),
+            **numbers,
+        )
 
-    def _add_blocks(self, numbers: dict[str, Any]) -> None:
-        joint = np.hstack([self.matrix, self.y])
+    def _as_blocks(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Sufficient statistics as a few stand-in runs, whose cost does not grow with the real ones.
+
+        One block holds the deviations of runs from their record's mean. Each other block holds the means of
+        the records that have n runs, times √n, whose covariance is within + n × between.
+        """
+        joint, k = np.hstack([self.matrix, self.y]), len(self.components)
         blocks = [(joint, len(joint), 0)]
         if self.reused:
             _, record, sizes = np.unique(self.record, return_inverse=True, return_counts=True)
@@ -210,29 +204,43 @@ class Regression:
             blocks = [(joint - means[record], len(joint) - len(sizes), 0)]
             blocks += [(np.sqrt(n) * means[sizes == n], (sizes == n).sum(), n) for n in np.unique(sizes)]
         # A triangular root of each block's cross-products keeps precision where the fit is very close.
-        padding = np.zeros((joint.shape[1],) * 2)
-        numbers["block_roots"] = [np.linalg.qr(np.vstack([rows, padding]), mode="r") for rows, _, _ in blocks]
-        numbers["block_sizes"], numbers["block_runs"] = (
-            [size for _, size, _ in blocks],
-            [n for _, _, n in blocks],
-        )
+        roots = [np.linalg.qr(rows, mode="r") for rows, _, _ in blocks]
+        rows, pattern = np.vstack(roots), np.repeat(range(len(roots)), list(map(len, roots)))
+        indices = {"run_pattern": pattern, "run_record": [], "record_schedule": [], "censored_run": []}
+        return indices, {
+            "design": rows[:, :-k],
+            "scatter_design": rows[:, :0],
+            "log_demand": rows[:, -k:],
+            "plain": np.ones((len(rows), k)),
+            "exact": np.full((len(rows), k), len(joint) / len(rows)),
+            "pattern_seen": np.ones((len(blocks), k)),
+            "pattern_basis": np.empty((len(blocks), 0)),
+            "pattern_sizes": [size for _, size, _ in blocks],
+            "pattern_records": [n for _, _, n in blocks],
+            "schedule_patterns": np.empty((0, len(blocks))),
+        }
 
-    def _add_runs(self, priors: Priors, indices: dict[str, Any], numbers: dict[str, Any]) -> None:
+    def _as_runs(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """For changing scatter, and for missing or censored demands."""
         seen, basis, pattern = self.patterns
         plain, (bounded, starts) = (self.kinds < BOUND).all(axis=1), arrange(self.kinds, self.record, self.x)
-        indices |= {
-            "term_pool": self.pools[0],
-            "scatter_pool": self.pools[1],
+        record = np.unique(self.record, return_inverse=True)[1]
+        schedules, schedule = np.empty((0, len(seen))), np.empty(0, dtype=int)
+        if self.reused:
+            tally = np.zeros((record.max() + 1, len(seen)))
+            np.add.at(tally, (record, pattern), plain)
+            schedules, schedule = np.unique(tally, axis=0, return_inverse=True)
+        indices = {
             "run_pattern": pattern,
+            "run_record": record,
+            "record_schedule": schedule.ravel(),
             "censored_run": bounded,
+            "censored_record": record[bounded[starts[:-1]]],
             "censored_kinds": self.kinds[bounded],
             "censored_pattern": pattern[bounded],
             "censored_starts": starts,
         }
-        numbers |= {
-            "prior_group_scale": priors.group_scale,
-            "prior_scatter_change": priors.scatter_change,
-            "prior_scatter_sd": self.scatter_priors(priors),
+        return indices, {
             "design": self.matrix,
             "scatter_design": self.scatter_matrix,
             "log_demand": np.nan_to_num(self.y),
@@ -241,14 +249,12 @@ class Regression:
             "pattern_seen": seen,
             "pattern_basis": basis,
             "pattern_sizes": np.bincount(pattern, plain),
+            "pattern_records": np.zeros(len(seen)),
+            "schedule_patterns": schedules,
         }
-        if self.reused:
-            record = np.unique(self.record, return_inverse=True)[1]
-            tally = np.zeros((record.max() + 1, len(seen)))
-            np.add.at(tally, (record, pattern), plain)
-            numbers["schedule_patterns"], schedule = np.unique(tally, axis=0, return_inverse=True)
-            indices |= {
-                "run_record": record,
-                "record_schedule": schedule.ravel(),
-                "censored_record": record[bounded[starts[:-1]]],
-            }
+
+
+def _density(problem: Problem) -> Density:
+    from bayesfrag.inference.models.lognormal.density import density  # loads numba
+
+    return density(problem)

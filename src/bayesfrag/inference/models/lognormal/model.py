@@ -1,4 +1,4 @@
-"""The PyMC model of lognormal demands. NUTS runs on `compiled.py`, which a test holds equal to it."""
+"""The PyMC model of lognormal demands. NUTS runs on `density.py`, which a test holds equal to it."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from bayesfrag.inference.models.lognormal.observing import observe_normal
 from bayesfrag.inference.models.normal.formulas import NUGGET, correlation_factor, pair_places
 from bayesfrag.inference.models.pooling import group_scales
 from bayesfrag.inference.prepare.units import UnitGrid
-from bayesfrag.inference.sampling.template import Tensor
+from bayesfrag.inference.sampling.graphs import Tensor
 from bayesfrag.priors import Priors
 
 

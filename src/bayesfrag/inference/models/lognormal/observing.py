@@ -10,7 +10,7 @@ from bayesfrag.inference.models.damage.model import log_collapses
 from bayesfrag.inference.models.normal.density_op import record_density
 from bayesfrag.inference.prepare.units import DIMS, UnitGrid, normal_scores
 from bayesfrag.inference.prepare.values import EXACT, MISSING
-from bayesfrag.inference.sampling.template import Tensor
+from bayesfrag.inference.sampling.graphs import Tensor
 
 
 def observe_normal(

@@ -20,7 +20,7 @@ def correlation_factor(xp: Any, partial: Any, change: Any, places: Any, identity
     """Cholesky factors (..., k, k) of correlation matrices, from partial correlations.
 
     `partial` (..., pair) is on (0, 1) for (−1, 1), and `change` shifts its Fisher transform. Beta priors
-    on it give the LKJ distribution, for a number of components that need not be known when compiling.
+    on it give the LKJ distribution.
     """
     fisher = (xp.log(partial) - xp.log1p(-partial)) / 2 + change
     padded = xp.concatenate([xp.zeros_like(fisher.sum(axis=-1, keepdims=True)), fisher], axis=-1)
