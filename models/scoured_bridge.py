@@ -77,8 +77,13 @@ COLUMN_LOAD = PIER_SHARE + CONCRETE_WEIGHT * CAP_BEAM_VOLUME + COLUMN_WEIGHT
 PILE_LOAD = (COLUMN_LOAD + CONCRETE_WEIGHT * PILE_CAP_VOLUME) / (len(PILE_ROWS) * PILES_PER_ROW)
 
 
-def build(scour: float = 0.0, pile_mesh: float = 0.5, time_step: float = 0.01) -> Structure:
-    """`scour` is in metres below the underside of the pile cap, where the original bed lies."""
+def build(
+    scour: float = 0.0, pile_mesh: float = 0.5, time_step: float = 0.01, profile: bool = False
+) -> Structure:
+    """`scour` is in metres below the underside of the pile cap, where the original bed lies.
+
+    With `profile`, the curvature at each depth of an outer pile is a demand too, such as "pile at 1.25 m".
+    """
     if not 0 <= scour <= INELASTIC_DEPTH - 4:
         raise ValueError(f"scour must lie between 0 and {INELASTIC_DEPTH - 4:g} m")
     frame = Frame()
@@ -112,8 +117,14 @@ def build(scour: float = 0.0, pile_mesh: float = 0.5, time_step: float = 0.01) -
 
     frame.apply_gravity()
     period = frame.damp(DAMPING, 0.2)
+    outer = piles[0]
+    along = {
+        f"pile at {depth:g} m": lambda place=place: outer.curvature_at(place) / pile_curve.first_yield
+        for place, depth in enumerate(outer.depths if profile else ())
+    }
     return Structure(
         demands={
+            **along,
             "pile": lambda: max(pile.curvature() for pile in piles) / pile_curve.first_yield,
             "column": lambda: curvature(column, 1) / column_curve.first_yield,
         },
@@ -189,6 +200,8 @@ class _Pile:
             if 1 - 1e-9 < depth < INELASTIC_DEPTH + 1e-9
         ]
         self.inelastic_nodes, self.element_length = inelastic, depths[1]
+        # Of the head, and of the middle of each element that can yield.
+        self.depths = [0.0, *(-ops.nodeCoord(node, Y) + depths[1] / 2 for node in inelastic[:-1])]
         for first, second in pairwise(nodes):
             if first in inelastic and second in inelastic:
                 frame.inelastic_beam(first, second, "Legendre", section, 2, kind="dispBeamColumn")
@@ -196,14 +209,21 @@ class _Pile:
                 frame.beam(first, second, axial, self.bending, P_DELTA)
 
     def curvature(self) -> float:
+        turns = [ops.nodeDisp(node, ROTATION) for node in self.inelastic_nodes]
+        return max(self.curvature_at(0), max(abs(b - a) for a, b in pairwise(turns)) / self.element_length)
+
+    def curvature_at(self, place: int) -> float:
+        """At one of `depths`: the head's, or the mean over an element, which its end rotations give."""
+        if place:
+            upper, lower = (
+                ops.nodeDisp(node, ROTATION) for node in self.inelastic_nodes[place - 1 : place + 1]
+            )
+            return abs(lower - upper) / self.element_length
         moment = ops.eleForce(self.hinge, 6)
         plastic_rotation = (
             ops.nodeDisp(self.head, ROTATION) - ops.nodeDisp(self.socket, ROTATION) - moment / self.stiffness
         )
-        at_head = abs(moment / self.bending + plastic_rotation / self.hinge_length)
-        # The mean over an element, which its end rotations give.
-        turns = [ops.nodeDisp(node, ROTATION) for node in self.inelastic_nodes]
-        return max(at_head, max(abs(b - a) for a, b in pairwise(turns)) / self.element_length)
+        return abs(moment / self.bending + plastic_rotation / self.hinge_length)
 
 
 def _takeda(frame: Frame, backbone: list[float]) -> int:

@@ -239,7 +239,7 @@ def records(
     found = read_records(files, unit=unit, dt=dt if step is None else step, names=listed, verticals=paired)
     table = intensity_measures(pair_records(found, pairs_table) if paired else found, wanted)
     if plot:
-        from bayesfrag.output.data_plots import plot_spectra
+        from bayesfrag.output.record_plots import plot_spectra
         from bayesfrag.output.style import new_axes, save_figure
 
         save_figure(plot_spectra([r for r in found if not (paired and r.vertical)], ax=new_axes()), plot)

@@ -1,4 +1,4 @@
-"""The report's figures. Each function draws on `ax`, or on a new figure, and returns the axes."""
+"""The report's figures, and the papers'. Each draws on `ax`, or on a new figure, and returns the axes."""
 
 from bayesfrag.output.curve_plots import (
     plot_bounds,
@@ -13,32 +13,38 @@ from bayesfrag.output.curve_plots import (
 from bayesfrag.output.data_plots import (
     plot_comparison,
     plot_demand,
-    plot_joint,
     plot_loo_pit,
     plot_observed,
     plot_prior_predictive,
     plot_residuals,
-    plot_spectra,
 )
 from bayesfrag.output.decision_plots import plot_decision, plot_loss, plot_update
+from bayesfrag.output.limit_state_plots import plot_exponent_effect, plot_joint
+from bayesfrag.output.record_plots import plot_bins, plot_spectra
+from bayesfrag.output.structure_plots import plot_capacities, plot_moment_curvature, plot_profile
 
 __all__ = [
+    "plot_bins",
     "plot_bounds",
     "plot_budget",
+    "plot_capacities",
     "plot_comparison",
     "plot_covariate",
     "plot_decision",
     "plot_demand",
     "plot_difference",
     "plot_exponent",
+    "plot_exponent_effect",
     "plot_fragility",
     "plot_governing",
     "plot_joint",
     "plot_loo_pit",
     "plot_loss",
+    "plot_moment_curvature",
     "plot_narrowing",
     "plot_observed",
     "plot_prior_predictive",
+    "plot_profile",
     "plot_residuals",
     "plot_spectra",
     "plot_update",

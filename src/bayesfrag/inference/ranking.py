@@ -2,9 +2,13 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import stdtr
 
+from bayesfrag.errors import InputError
 from bayesfrag.inference.choices import DemandModel
 from bayesfrag.inference.fits.comparison import check_same_observations
 from bayesfrag.inference.fits.fit import Fit
@@ -14,14 +18,25 @@ from bayesfrag.inference.scoring.weights import comparison_table
 
 
 def rank_intensity_measures(
-    candidates: Mapping[str, xr.Dataset], model: DemandModel | None = None, *, random_seed: int = 0
+    candidates: Mapping[str, xr.Dataset],
+    model: DemandModel | None = None,
+    *,
+    random_seed: int = 0,
+    against: Mapping[str, ArrayLike] | None = None,
 ) -> pd.DataFrame:
     """Rank intensity measures, given the same responses read once with each as `im`.
 
     Returns ArviZ's comparison with each component's efficiency (`sigma`, the posterior mean dispersion)
     and proficiency (`sigma` over the slope). Lower is better for both.
+
+    against: what a sufficient measure leaves no trace of, with a value for each run: its "magnitude",
+        "distance" and "scale", say. The last two are taken in logarithms. Each gets a column
+        `p_NAME[component]`, which is small where the residuals still depend on it.
+
+    >>> rank_intensity_measures({"PGA": by_pga, "PGV": by_pgv}, against=table[["magnitude", "scale"]])
     """
-    return ranking(fit_each(candidates, model or DemandModel(), Settings(1000, 300, 4, random_seed)))
+    fits = fit_each(candidates, model or DemandModel(), Settings(1000, 300, 4, random_seed))
+    return ranking(fits, {} if against is None else against)
 
 
 def fit_each(candidates: Mapping[str, xr.Dataset], model: DemandModel, settings: Settings) -> dict[str, Fit]:
@@ -29,7 +44,7 @@ def fit_each(candidates: Mapping[str, xr.Dataset], model: DemandModel, settings:
     return dict(zip(candidates, fit_together(prepared, settings, list(candidates)), strict=True))
 
 
-def ranking(fits: Mapping[str, Fit]) -> pd.DataFrame:
+def ranking(fits: Mapping[str, Fit], against: Mapping[str, ArrayLike]) -> pd.DataFrame:
     check_same_observations(fits)
     table = comparison_table({name: fit.loo() for name, fit in fits.items()})
     for name, fit in fits.items():
@@ -40,4 +55,34 @@ def ranking(fits: Mapping[str, Fit]) -> pd.DataFrame:
         for component in fit.scope.components:
             table.loc[name, f"sigma[{component}]"] = float(sigma.sel(component=component))
             table.loc[name, f"proficiency[{component}]"] = float((sigma / slope).sel(component=component))
+            for other, values in against.items():
+                table.loc[name, f"p_{other}[{component}]"] = _sufficiency(fit, component, other, values)
     return table.rename_axis("im").drop(columns="weight")
+
+
+def _sufficiency(fit: Fit, component: str, name: str, given: ArrayLike) -> float:
+    """The two-sided p-value of the residuals' slope on this, beside ln IM. NaN if none can be seen."""
+    values, runs = np.asarray(given, dtype=float), fit.check().runs
+    if values.shape != (fit.data.sizes["run"],):
+        raise InputError(
+            f"`against` needs one '{name}' for each of the {fit.data.sizes['run']} runs, or NaN."
+        )
+    if name in ("distance", "scale"):
+        values = np.log(
+            np.maximum(values, 1.0 if name == "distance" else 1e-9)
+        )  # a site may lie on the rupture
+    residual = runs.residual.sel(component=component).reindex(run=fit.data.run).values
+    known = np.isfinite(residual + values)
+    columns = np.column_stack([np.ones(len(values)), np.log(fit.data.im.values), values])[known]
+    residual, unit = residual[known], fit.analysis.units[known]
+    if len(units := np.unique(unit)) < 6 or np.linalg.matrix_rank(columns) < 3:
+        return np.nan
+    # Runs of one record err together, so the slope's error is found by leaving out each record in turn.
+    squares, products = columns.T @ columns, columns.T @ residual
+    without = [
+        np.linalg.lstsq(squares - own.T @ own, products - own.T @ residual[unit == u])[0][2]
+        for u in units
+        for own in [columns[unit == u]]
+    ]
+    error = np.sqrt((len(units) - 1) * np.var(without))
+    return float(2 * stdtr(len(units) - 2, -abs(np.linalg.solve(squares, products)[2]) / error))

@@ -1,6 +1,5 @@
 """Figures of data, fits and checks. Each draws on `ax`, or on a new figure."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,9 +9,6 @@ from scipy.special import ndtri
 
 from bayesfrag.data.flags import COLLAPSED, OK
 from bayesfrag.data.responses import is_zero, resolved_status
-from bayesfrag.errors import InputError
-from bayesfrag.motions.intensity import response_spectrum
-from bayesfrag.motions.record import Record
 from bayesfrag.output.curve_plots import Entries, one_condition
 from bayesfrag.output.style import GREY, axes, colour, describe, legend, line, plot, titled
 from bayesfrag.reliability.demands import Scope, evenly
@@ -24,13 +20,13 @@ if TYPE_CHECKING:
 _MOST_POINTS = 1500
 
 
-def _demand_label(scope: Scope, component: str) -> str:
+def demand_label(scope: Scope, component: str) -> str:
     if component in scope.ratio_states:
         return f"{component} / {next(iter(scope.ratio_states[component]))} capacity"
     return f"{component} ({scope.demand_units.get(component, 'units of the table')})"
 
 
-def _plotted_demand(fit: "Fit", component: str, state: str | None = None) -> np.ndarray:
+def plotted_demand(fit: "Fit", component: str, state: str | None = None) -> np.ndarray:
     demand = fit.data.demand.sel(component=component).values
     if component in fit.scope.ratio_states:
         return np.asarray(
@@ -42,7 +38,7 @@ def _plotted_demand(fit: "Fit", component: str, state: str | None = None) -> np.
     return demand
 
 
-def _shown(fit: "Fit") -> np.ndarray:
+def shown_runs(fit: "Fit") -> np.ndarray:
     rows = np.flatnonzero(resolved_status(fit.data) == OK)
     return rows[evenly(len(rows), _MOST_POINTS)]
 
@@ -59,7 +55,7 @@ def _off_the_scale(ax: Axes, im: np.ndarray, height: float, marker: str, label: 
 def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | None = None) -> Axes:
     """The runs, with the median demand behind the curves, its band, and the range of 90% of runs."""
     ax, scope, exceedance = axes(ax), fragility.scope, fragility.exceedance
-    demand, im, rows = _plotted_demand(fit, component), fit.data.im.values, _shown(fit)
+    demand, im, rows = plotted_demand(fit, component), fit.data.im.values, shown_runs(fit)
     grid, draws = np.geomspace(*scope.im_range, 60), evenly(len(exceedance.picks), 1000)
     _, base = one_condition(fragility, None)
     lead = next(iter(base), None)
@@ -124,7 +120,7 @@ def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | 
         xscale="log",
         yscale="log",
         xlabel=scope.im_label,
-        ylabel=_demand_label(scope, component),
+        ylabel=demand_label(scope, component),
         title=component,
     )
     return ax
@@ -159,66 +155,6 @@ def plot_observed(fit: "Fit", *, ax: Axes | None = None) -> Axes:
         ylabel="Share that reached the state",
         title="Observed (points) and fitted (lines)",
     )
-    return ax
-
-
-@plot
-def plot_joint(fit: "Fit", fragility: Fragility, first: str, second: str, *, ax: Axes | None = None) -> Axes:
-    """Two components' demands, with the limit-state surface at the median capacities and exponents."""
-    ax, limit_state, scope = axes(ax), fragility.limit_state, fragility.scope
-    pair, rows = (first, second), _shown(fit)
-    if first == second or not set(pair) <= set(limit_state.capacities):
-        raise InputError("Give two different components that have capacities.")
-    entries: Entries = []
-    demands = np.column_stack([_plotted_demand(fit, name)[rows] for name in pair])
-    # A logarithmic axis has no zero, so those runs are drawn just under the others.
-    zero = is_zero(demands)
-    demands = np.where(zero, np.nanmin(np.where(zero, np.nan, demands), axis=0) / 2, demands)
-    if fit.data.attrs["kind"] != "stripe summary":
-        entries.append(
-            (
-                ax.scatter(demands[:, 0], demands[:, 1], s=9, c=GREY, alpha=0.55, linewidths=0),
-                "runs; zeros along the edge" if zero.any() else "runs",
-            )
-        )
-    places = [limit_state.components.index(name) for name in pair]
-    resistance = fragility.exceedance.resistance
-    factors = np.exp(np.median(resistance.shift[:, places], axis=0))
-    share = 1 / (1 + np.exp(np.linspace(-25, 25, 400)))
-
-    def capacity(name: str, state: str) -> float:
-        if name in scope.ratio_states:
-            return float(np.nanmedian(_plotted_demand(fit, name) / _plotted_demand(fit, name, state)))
-        return float(limit_state.capacities[name].medians[state])
-
-    corners = []
-    for index, state in enumerate(limit_state.states):
-        members = limit_state.members(state)
-        if set(pair) <= set(members):
-            corners.append(corner := factors * [capacity(name, members[name]) for name in pair])
-            if resistance.exponents is None:
-                x, y = np.array([1e-9, 1, 1]), np.array([1, 1, 1e-9])
-            else:
-                powers = np.median(resistance.exponents[:, places], axis=0)
-                x, y = share ** (1 / powers[0]), share[::-1] ** (1 / powers[1])
-            entries.append(
-                (ax.plot(corner[0] * x, corner[1] * y, line(index), color=colour(index))[0], state)
-            )
-    extent = np.vstack([demands, *corners])
-    low, high = np.nanmin(extent, axis=0) / 1.5, np.nanmax(extent, axis=0) * 1.5
-    ax.set(
-        xscale="log",
-        yscale="log",
-        xlim=(low[0], high[0]),
-        ylim=(low[1], high[1]),
-        xlabel=_demand_label(scope, first),
-        ylabel=_demand_label(scope, second),
-    )
-    ax.set_title(
-        "Limit-state surface" + (", other demands at zero" if len(limit_state.capacities) > 2 else "")
-    )
-    if entries:
-        legend(ax, entries)
     return ax
 
 
@@ -276,11 +212,11 @@ def plot_prior_predictive(fit: "Fit", component: str, *, ax: Axes | None = None)
                 f"{1 - 2 * tail:.0%} of the prior",
             )
         )
-    rows = _shown(fit)
+    rows = shown_runs(fit)
     entries.append(
         (
             ax.scatter(
-                fit.data.im.values[rows], _plotted_demand(fit, component)[rows], s=6, c="black", linewidths=0
+                fit.data.im.values[rows], plotted_demand(fit, component)[rows], s=6, c="black", linewidths=0
             ),
             "runs",
         )
@@ -290,7 +226,7 @@ def plot_prior_predictive(fit: "Fit", component: str, *, ax: Axes | None = None)
         xscale="log",
         yscale="log",
         xlabel=fit.scope.im_label,
-        ylabel=_demand_label(fit.scope, component),
+        ylabel=demand_label(fit.scope, component),
         title=titled(component, "prior predictive"),
     )
     return ax
@@ -304,36 +240,4 @@ def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.errorbar(-table.elpd_diff.abs(), places, xerr=2 * table.dse, fmt="o", color=colour(0), capsize=3)
     ax.set_yticks(places, [str(name).replace(" (", "\n(") for name in table.index])
     ax.set(xlabel="ELPD less the best (± 2 standard errors)", ylim=(len(table) - 0.5, -0.5))
-    return ax
-
-
-@plot
-def plot_spectra(records: Sequence[Record], *, ax: Axes | None = None) -> Axes:
-    """5%-damped response spectra, and their geometric mean."""
-    ax, periods = axes(ax), np.geomspace(0.05, 5, 60)
-    spectra = np.array([response_spectrum(record, periods) for record in records])
-    few = len(records) <= 6
-    entries: Entries = [
-        (
-            ax.plot(
-                periods, spectrum, line(i) if few else "-", color=colour(i) if few else "#bbbbbb", linewidth=1
-            )[0],
-            record.name,
-        )
-        for i, (record, spectrum) in enumerate(zip(records, spectra, strict=True))
-    ]
-    if not few:
-        entries = [
-            (entries[0][0], f"{len(records)} records"),
-            (ax.plot(periods, np.exp(np.log(spectra).mean(axis=0)), color=colour(0))[0], "geometric mean"),
-        ]
-    legend(ax, entries)
-    synthetic = any(record.synthetic for record in records)
-    ax.set(
-        xscale="log",
-        yscale="log",
-        xlabel="Period (s)",
-        ylabel="Sa, 5% damping (g)",
-        title="Synthetic motions" if synthetic else "",
-    )
     return ax

@@ -11,7 +11,7 @@ from bayesfrag.data.bank.bank import has_bank
 from bayesfrag.data.storage import package_versions
 from bayesfrag.errors import listing
 from bayesfrag.inference.fits.comparison import Comparison
-from bayesfrag.output import curve_plots, data_plots, decision_plots
+from bayesfrag.output import curve_plots, data_plots, decision_plots, limit_state_plots, structure_plots
 from bayesfrag.output import report_tables as tables
 from bayesfrag.output.findings import Findings
 from bayesfrag.output.page import Section, figures_of, page
@@ -168,8 +168,11 @@ class _Report:
             return
         section.text(tables.limit_state_sentence(self.fragility.limit_state))
         section.table(tables.capacities(self.fragility))
+        for name in self.components:
+            if self.fit and name in self.scope.ratio_states:
+                section.figure(structure_plots.plot_capacities, self.fit.data, name)
         for pair in list(combinations(self.components, 2))[:6] if self.fit else ():
-            section.figure(data_plots.plot_joint, self.fit, self.fragility, *pair)
+            section.figure(limit_state_plots.plot_joint, self.fit, self.fragility, *pair)
         for name in self.fragility.limit_state.unknown_exponents:
             section.figure(curve_plots.plot_exponent, self.fragility, name)
         if inferred := self.results.limit_state_fit:
@@ -255,7 +258,7 @@ class _Report:
         if (ranking := self.results.im_ranking) is not None:
             section.text(
                 "Candidate intensity measures, under the linear model. A smaller sigma is a more efficient "
-                "measure."
+                "measure." + tables.sufficiency_sentence(ranking)
             )
             section.table(tables.comparison(ranking))
 

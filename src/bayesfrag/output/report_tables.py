@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity import SYSTEM, Exponent
+from bayesfrag.errors import listing
 from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.output.findings import Findings
@@ -194,7 +195,21 @@ def comparison(table: pd.DataFrame) -> pd.DataFrame:
     for name, weights in (table.filter(["weight"]) if by_component.empty else by_component).items():
         shown[f"Stacking {name}".replace("[", ", ").removesuffix("]")] = weights.map("{:.0%}".format)
     shown["High Pareto k (refitted)"] = table.diag_elpd.replace("", "none")
+    if len((tests := table.filter(regex=r"^p_\w+\[")).columns):
+        failed = tests < 0.05 / len(tests.columns)
+        names = [name[2:].replace("[", " (").replace("]", ")") for name in tests]
+        shown["Residuals depend on"] = [listing(np.array(names)[row]) or "none" for row in failed.to_numpy()]
     return shown.join(table.filter(like="sigma[")).reset_index()
+
+
+def sufficiency_sentence(ranking: pd.DataFrame) -> str:
+    tested = dict.fromkeys(name[2:].partition("[")[0] for name in ranking.filter(regex=r"^p_\w+\["))
+    if not tested:
+        return " To test their sufficiency, give the columns magnitude, distance and scale, or `metadata`."
+    return (
+        f" The residuals were tested against {listing(tested)}. Where they depend on one, the measure is not "
+        "sufficient, and the curves change with the choice of records."
+    )
 
 
 def importance(table: pd.DataFrame) -> pd.DataFrame:

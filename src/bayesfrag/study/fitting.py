@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -51,9 +52,13 @@ class Fitting:
         return candidates.fit(self._settings)
 
     def ranking(
-        self, posterior: Fit | Comparison, data: xr.Dataset, others: Mapping[str, xr.Dataset]
+        self,
+        posterior: Fit | Comparison,
+        data: xr.Dataset,
+        others: Mapping[str, xr.Dataset],
+        against: Mapping[str, np.ndarray],
     ) -> pd.DataFrame:
-        if self._unchanged("ranking", [data, *others.values()], self.keys["posterior_key"]):
+        if self._unchanged("ranking", [data, *others.values()], [self.keys["posterior_key"], against]):
             with suppress(KeyError):
                 return table_from_csv(self._tree["tables/csv"].sel(table="im_ranking").item())
         model, own = DemandModel(priors=self.study.model.as_priors()), posterior.scope.im_name
@@ -61,7 +66,7 @@ class Fitting:
         fitted = next((fit for fit in fits if fit.specification == model), None)
         done = {own: fitted} if fitted else {}
         left = {name: responses for name, responses in {**others, own: data}.items() if name not in done}
-        return ranking(done | fit_each(left, model, self._settings))
+        return ranking(done | fit_each(left, model, self._settings), against)
 
     def limit_state(self, observations: xr.Dataset) -> LimitStateFit:
         study, system = self.study, self.study.system.as_interaction()

@@ -28,6 +28,7 @@ from bayesfrag.study.schema import Study
 from bayesfrag.study.sources import (
     hazard_files,
     limit_state_of,
+    read_circumstances,
     read_data,
     read_evidence,
     read_observed,
@@ -127,7 +128,9 @@ def _fitted(
     data = with_bank(read_data(study, campaign), bank or stated_bank(study))
     others = {im: read_data(study, campaign, im) for im in (study.data.rank_ims if study.data else ())}
     posterior = fitting.posterior(data)
-    return posterior, fitting.ranking(posterior, data, others) if others else None
+    if not others:
+        return posterior, None
+    return posterior, fitting.ranking(posterior, data, others, read_circumstances(study, campaign, data))
 
 
 def _curves(

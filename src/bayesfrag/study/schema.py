@@ -88,6 +88,7 @@ class Data(Rows):
     censored: str | Where | None = None
     magnitudes: bool = False
     rank_ims: Names = []
+    metadata: File | None = None
     bank: Annotated[Path | bool, BeforeValidator(_as_bank)] = False
 
 

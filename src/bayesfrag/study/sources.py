@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesfrag.data.damage import read_counts, read_observations, read_survey
@@ -13,7 +15,8 @@ from bayesfrag.data.responses import read_responses
 from bayesfrag.data.storage import to_json
 from bayesfrag.data.stripe_summary import read_stripe_summary
 from bayesfrag.data.table import read_table
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, listing, note
+from bayesfrag.motions.selection import read_metadata
 from bayesfrag.reliability.limit_state import LimitState
 from bayesfrag.study.schema import Data, Study
 
@@ -30,7 +33,9 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
         )
     else:
         section = study.data or Data()
-        options: dict[str, Any] = section.model_dump(exclude={"file", "rank_ims", "bank"}) | {"im": study.im}
+        options: dict[str, Any] = section.model_dump(exclude={"file", "rank_ims", "metadata", "bank"}) | {
+            "im": study.im
+        }
         options["layout"] = {
             name: cells.model_dump(exclude_none=True) for name, cells in section.layout.items()
         }
@@ -65,6 +70,37 @@ def read_data(study: Study, campaign: xr.Dataset | None, im: str | None = None) 
         units | {name: c.unit for name, c in study.components.items() if c.unit}
     )
     return data
+
+
+def read_circumstances(study: Study, campaign: xr.Dataset | None, data: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each run's magnitude, distance and scale factor, as far as its table or the metadata have them."""
+    section, found = study.data or Data(), {}
+    if campaign is not None:
+        found["scale"] = campaign.scale.values[data.run.values - 1]
+    elif section.file and section.file.suffix != ".nc" and not section.layout:
+        table = read_table(section.file, [study.im], optional=["magnitude", "distance", "scale"])
+        rows = np.isin(table.rows, data.run.values)
+        found = {
+            name: table.numbers(name, needed=rows, allow_missing=True)[rows]
+            for name in list(table.columns)[1:]
+        }
+    selection = study.motions.select if study.motions else None
+    if source := section.metadata or (selection and selection.metadata):
+        if "record" not in data:
+            raise InputError("`metadata` needs to know each run's record. Name that column as `record`.")
+        known = read_metadata(source)
+        # A pair is named after its station, and the metadata after its components.
+        known = (
+            pd.concat([known, known.rename(index=lambda name: name.split("_")[0])]).groupby(level=0).first()
+        )
+        own = known.reindex(data.record.values)
+        if len(lacking := own.index[own.magnitude.isna()].unique()):
+            note(
+                f"{source} has no magnitude for {listing(lacking, 5)}, which the test of sufficiency leaves "
+                "out."
+            )
+        found |= {name: own[name].to_numpy() for name in ("magnitude", "distance")}
+    return {name: values for name, values in found.items() if len(np.unique(values[np.isfinite(values)])) > 1}
 
 
 def hazard_files(study: Study) -> list[Path]:
