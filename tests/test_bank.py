@@ -15,8 +15,8 @@ SPECTRAL = bf.DemandModel("spectral")
 LONG = np.log(BANK["Sa(2.05)"] / BANK.PGA)
 
 
-def cloud(size, rows=BANK):
-    rng = np.random.default_rng(3)
+def cloud(size, rows=BANK, seed=3):
+    rng = np.random.default_rng(seed)
     return shaken(rows.head(size), rng.permutation(np.geomspace(0.15, 1.2, size)), rng)
 
 
@@ -45,11 +45,26 @@ def fitted():
     return bf.fit(read(cloud(40)), bank=BANK, **QUICK)
 
 
-def test_forty_runs_give_the_curves_of_the_whole_bank(fitted):
+def test_forty_runs_give_the_curves_and_rates_of_the_whole_bank():
+    hazard = bf.read_hazard(pd.DataFrame({"PGA": (im := np.geomspace(0.05, 3, 30)), "rate": 1e-4 * im**-2}))
+    curves, rates = truth(), truth(im=np.sqrt(im[1:] * im[:-1])) @ -np.diff(1e-4 * im**-2)
+    # One study's points err together, so a band can be judged only over several.
+    errors, holding = [], []
+    for seed in range(8):
+        fit = SPECTRAL.fit(read(cloud(40, BANK[40 * seed :], seed)), bank=BANK, **QUICK)
+        found = fit.fragility(CAPACITIES, im=IM)
+        errors.append(error(fit, curves))
+        for draws, expected in ((found.probability, curves), (found.risk(hazard).rate, rates)):
+            lower, upper = draws.quantile([0.05, 0.95], "draw").values
+            holding.append(((lower < expected) & (expected < upper)).mean())
+    assert np.sqrt(np.mean(np.square(errors))) < 0.045
+    assert min(np.mean(holding[::2]), np.mean(holding[1::2])) > 0.8
+
+
+def test_a_bank_that_explains_the_demands_takes_the_weight_and_narrows_the_band(fitted):
     curves, alone = (own.fragility(CAPACITIES, im=IM).curves for own in (fitted, fitted.fits["flexible"]))
-    assert error(fitted, truth()) < min(0.065, error(fitted.fits["flexible"], truth()))
+    assert error(fitted, truth()) < error(fitted.fits["flexible"], truth())
     assert fitted.table.weight["spectral"] > 0.85
-    assert ((curves["lower"] - 0.005 < truth()) & (truth() < curves["upper"] + 0.005)).mean() > 0.8
     assert (curves["upper"] - curves["lower"]).mean() < 0.65 * (alone["upper"] - alone["lower"]).mean()
     periods = fitted.best.posterior.band_period.median(("chain", "draw")).values.ravel()
     assert periods == pytest.approx([1.05, 2.05], rel=0.25)
@@ -60,10 +75,6 @@ def test_it_is_an_ordinary_fit(fitted, tmp_path):
     fragility, again = (own.fragility(CAPACITIES, im=IM) for own in (fitted, bf.load(tmp_path / "fit.nc")))
     xr.testing.assert_allclose(fragility.curves, again.curves)
     assert az.loo(fitted.best.idata).n_data_points == 40 and fitted.best.check().table.r2.min() > 0.8
-    hazard = bf.read_hazard(pd.DataFrame({"PGA": (im := np.geomspace(0.05, 3, 30)), "rate": 1e-4 * im**-2}))
-    expected = truth(im=np.sqrt(im[1:] * im[:-1])) @ -np.diff(1e-4 * im**-2)
-    lower, upper = fragility.risk(hazard).rate.quantile([0.01, 0.99], "draw").values
-    assert ((lower < expected) & (expected < upper) & (upper < 4 * lower)).all()
 
 
 def test_weights_give_the_curves_of_records_that_were_never_run():

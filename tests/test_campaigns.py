@@ -42,13 +42,17 @@ def test_an_elastic_oscillator_matches_the_exact_step_response():
 
 
 def test_scaling_to_sa_gives_the_oscillator_that_response():
+    made, other = bf.synthetic_records(2)
+    records = [made, bf.Record("recorded", other.dt, other.acceleration)]
     runs = bf.simulate(
-        MODEL,
-        bf.Plan(bf.synthetic_records(2), "stripes", [0.2, 8.0], im="Sa(1.0)", parameters={"period": 1.0}),
+        MODEL, bf.Plan(records, "stripes", [0.2, 8.0], im="Sa(1.0)", parameters={"period": 1.0})
     )
     assert runs.im.values.tolist() == [0.2, 8.0] * 2
     assert runs.demand.values.ravel() * (2 * np.pi) ** 2 / 9.80665 == pytest.approx(runs.im.values, rel=0.005)
-    assert runs.extreme_scale.values.tolist() == [False, True] * 2 and "synthetic" in runs.attrs["notes"]
+    assert (
+        runs.extreme_scale.values.tolist() == [False, False, False, True]
+        and "synthetic" in runs.attrs["notes"]
+    )
 
 
 def test_faults_are_recorded_with_their_reasons_and_the_rest_go_on():

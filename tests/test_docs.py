@@ -1,5 +1,8 @@
 """The code in the README, the manual and the notebook runs as printed."""
 
+import ast
+import doctest
+import inspect
 import json
 import re
 import shlex
@@ -13,6 +16,7 @@ from synthetic import ROOT
 from typer.testing import CliRunner
 
 import bayesfrag as bf
+from bayesfrag import parts, plots
 from bayesfrag.cli import app
 from bayesfrag.study import schema
 from bayesfrag.study.reading import check_study
@@ -68,6 +72,29 @@ def test_every_public_name_and_study_key_is_documented():
     assert not [
         key for section in sections for key in section.model_fields if not re.search(rf"\b{key}\b", keys)
     ]
+
+
+def test_completion_shows_the_documented_names_and_no_others(cloud_fit):
+    api = (ROOT / "docs/api.md").read_text("utf-8")
+    fragility = cloud_fit.fragility({"pier": {"slight": 0.01}})
+    made = [cloud_fit, bf.compare({"one": cloud_fit}), fragility, bf.Results(cloud_fit, fragility)]
+    for own in made:
+        row = re.search(rf"^\| `{type(own).__name__}` \|(.*)", api, re.MULTILINE)[1]
+        assert set(re.findall(r"`(\w+)", row)) <= set(dir(own))
+    classes = [own for name in bf.__all__ if inspect.isclass(own := getattr(bf, name))]
+    for own in [*made, *(own for own in classes if not issubclass(own, Exception))]:
+        arguments = inspect.signature(own if inspect.isclass(own) else type(own)).parameters
+        assert not [n for n in dir(own) if n[0] != "_" and n not in arguments and f"`{n}" not in api], own
+
+
+def test_every_public_name_has_an_example_with_its_present_arguments():
+    public = {name: getattr(module, name) for module in (bf, plots, parts) for name in module.__all__}
+    for name in public.keys() - {"__version__", "InputError", "SimulationError", "BayesfragWarning"}:
+        examples = doctest.DocTestParser().get_examples(public[name].__doc__)
+        assert examples, name
+        for call in ast.walk(ast.parse("".join(example.source for example in examples))):
+            if isinstance(call, ast.Call) and getattr(call.func, "id", "") in public:
+                inspect.signature(public[call.func.id]).bind(*call.args, **{k.arg: k for k in call.keywords})
 
 
 def test_ci_runs_the_readme_test_command():

@@ -333,7 +333,7 @@ def test_every_example_copies_whole_and_one_runs_from_opensees(tmp_path):
         assert not study.structure or study.structure.model.parent == tmp_path / name
     with pytest.raises(bf.InputError, match="already exists"):
         copy_example("highway_bridge", tmp_path / "highway_bridge")
-    study = tmp_path / "highway_bridge/study.toml"
+    study = tmp_path / "highway_bridge/paper.toml"
     study.write_text(
         study.read_text()
         .replace("count = 25", "count = 5")

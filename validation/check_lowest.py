@@ -37,7 +37,7 @@ def main(folder: Path) -> None:
     with tempfile.TemporaryDirectory() as name:
         study, out = Path(name, "study.toml"), Path(name, "out")
         run(python, "-m", "bayesfrag", "examples", "highway_bridge", name)
-        study.write_text(study.read_text().replace("count = 25", "count = 8"))
+        study.write_text(study.read_text().replace("count = 20", "count = 8"))
         run(python, "-m", "bayesfrag", "check", study, "--out", out)
         run(python, "-m", "bayesfrag", "run", study, "--out", out)
         run(python, "-m", "bayesfrag", "export", out)

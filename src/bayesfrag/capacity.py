@@ -7,6 +7,7 @@ from itertools import pairwise
 from numbers import Real
 
 from bayesfrag.errors import InputError, caution, listing, suggestion
+from bayesfrag.surface import Public
 
 SYSTEM = "system"
 _USUAL_ORDER = ("slight", "minor", "moderate", "major", "extensive", "severe", "complete", "collapse")
@@ -20,7 +21,7 @@ def check_number(value: object, what: str, *, allow_zero: bool = False) -> None:
 
 
 @dataclass(frozen=True)
-class Capacity:
+class Capacity(Public):
     """The lognormal capacities of one component.
 
     medians: by damage state, mildest first, in the unit of the demand. A string names a column of the
@@ -29,6 +30,8 @@ class Capacity:
         by state. It flattens the curves.
     median_uncertainty: the log standard deviation of what is not known about the medians, as one factor
         on all states. It widens the band.
+
+    >>> Capacity({"slight": 2.0, "complete": 12.0}, dispersion=0.3)
     """
 
     medians: Mapping[str, float | str]
@@ -81,7 +84,10 @@ def as_capacities(capacities: Capacities | None) -> dict[str, Capacity]:
 
 @dataclass(frozen=True)
 class Exponent:
-    """An exponent that is not known: a lognormal prior with this median and log standard deviation."""
+    """An exponent that is not known: a lognormal prior with this median and log standard deviation.
+
+    >>> Interaction(column=1, bearing=Exponent(median=2, dispersion=0.5))
+    """
 
     median: float = 2.0
     dispersion: float = 0.5
@@ -91,8 +97,13 @@ class Exponent:
         check_number(self.dispersion, "An exponent's dispersion")
 
 
-class Interaction:
-    """The system fails where Σ (demand / capacity) ** N > 1. Give each component's N by name."""
+class Interaction(Public):
+    """The system fails where Σ (demand / capacity) ** N > 1. Give each component's N by name.
+
+    >>> fitted.fragility(capacities, system=Interaction(column=1, bearing=2))
+    """
+
+    _public = ("exponents",)
 
     def __init__(self, /, **exponents: float | Exponent) -> None:
         for component, exponent in exponents.items():

@@ -32,6 +32,8 @@ class Priors:
     band_width: for the same, lognormal (median, log sd) of that band's sd in ln period.
     band_strength: for the same, normal (mean, sd) of the band's effect, beside that of scaling the record.
     band_drift: for the same, the sd by which the band's ln period and ln width drift across the intensities.
+
+    >>> DemandModel(priors=Priors(slope=(1.0, 0.3)))
     """
 
     intercept: float = 2.5

@@ -35,6 +35,8 @@ def read_counts(
 
     `runs` is a column or a number. `exceedances` maps each state, mildest first, to its column.
     `reused` says whether the same records were run at every stripe, which widens the bands.
+
+    >>> read_counts("stripes.csv", im="PGA", runs=25, exceedances={"complete": "collapses"}, reused=True)
     """
     if reused not in (None, True, False):
         raise InputError(f"`reused` must be true or false, not {reused!r}.")
@@ -89,6 +91,8 @@ def read_survey(
     Rows with no state are left out, with a warning. `site` and `event` are columns that name each structure's
     site and earthquake: structures that share either are not independent. `im_sd`, a number or a column,
     is the standard deviation of the true ln IM about the given one, as for shaking that is read from a map.
+
+    >>> read_survey("survey.csv", im="PGA", state="damage", states=["slight", "complete"], event="quake")
     """
     shared = {name: column for name, column in (("earthquake", event), ("site", site)) if column}
     table = _inspected(
@@ -150,6 +154,8 @@ def read_observations(
     """Read component demands with the system damage state seen under them, one specimen a row.
 
     These are the data that inform the exponents. `state` and `states` are as in `read_survey`.
+
+    >>> read_observations("tests.csv", demands=["column", "bearing"], state="damage", states=states)
     """
     columns = demand_columns(demands)
     table = _inspected(read_table(source, [*columns.values(), state], where=where), state)

@@ -87,6 +87,8 @@ def read_responses(
     layout: where each column's cells are, if the runs are not rows under a header. See docs/formats.md.
 
     Returns `im(run)`, `demand(run, component)` and `status(run)`, where `run` is the row number.
+
+    >>> read_responses("runs.csv", im="PGA", demands=["column", "bearing"], record="record")
     """
     columns = demand_columns(demands)
     if isinstance(source, str | Path) and Path(source).suffix == ".nc":

@@ -34,6 +34,8 @@ def read_stripe_summary(
 
     The normal likelihood depends on the runs only through these statistics, so the result holds
     stand-in runs that have them exactly. They are never shown or cross-validated as if they were data.
+
+    >>> read_stripe_summary(file, im="PGA", runs=25, log_means={"pier": "m"}, log_sds={"pier": "s"})
     """
     components = list(demand_columns(log_means))
     if set(log_sds) != set(components):

@@ -86,6 +86,8 @@ def fit(
 
     bank: records, analysed or not, as a table of their spectra, as records, or as a folder of them. It adds
         the spectral model, whose curves are averages over the bank. See docs/bank.md.
+
+    >>> fit(runs, random_seed=1).fragility({"column": {"slight": 2.0, "complete": 12.0}})
     """
     settings, candidates = (
         Settings(draws, tune, chains, random_seed, progressbar),

@@ -36,6 +36,8 @@ class DemandModel(Model):
 
     The rest follows from the responses: a record effect where records repeat, covariates, collapses,
     censored and missing demands, and per-run capacities.
+
+    >>> DemandModel("quadratic").fit(runs, random_seed=1)
     """
 
     mean: Literal["linear", "quadratic", "stripes", "flexible", "spectral"] = "linear"
@@ -77,6 +79,8 @@ class DamageModel(Model):
 
     The first state's is lognormal. The others may differ from it in dispersion, where the data say so.
     Covariates move the medians and the dispersion. The results appear under the component "system".
+
+    >>> DamageModel().fit(counts).fragility().summary()
     """
 
     priors: Priors = field(default_factory=Priors)
@@ -103,6 +107,8 @@ class CustomModel(Model):
     priors: for what is added to it: collapse, and the record's share of the variance.
 
     The likelihood is added, with the record effect, collapses, and censored and missing demands.
+
+    >>> CustomModel(bilinear).fit(runs)  # docs/pymc.md defines `bilinear`
     """
 
     portable = False  # its compiled function cannot be pickled

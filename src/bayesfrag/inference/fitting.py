@@ -14,6 +14,7 @@ from bayesfrag.inference.sampling.graphs import find_writable_compile_folder
 from bayesfrag.inference.sampling.sampler import Settings, Trace, compile_all, sample
 from bayesfrag.motions.bank import BankSource, with_bank
 from bayesfrag.progress import if_slow, progress_bar
+from bayesfrag.surface import Public
 
 _COMPILING = "Preparing the model. Compiling is slow only the first time"
 BANK_UNUSED = (
@@ -22,7 +23,8 @@ BANK_UNUSED = (
 )
 
 
-class Model(ModelKind):
+class Model(ModelKind, Public):
+    _public = ("fit", "fit_many", "build")
     portable: ClassVar[bool] = True  # whether its problems can be sent to other processes
 
     def build(self, data: xr.Dataset) -> Any:

@@ -18,6 +18,8 @@ def load(path: PathLike, *, models: Sequence[ModelKind] = ()) -> Fit | Compariso
     """Open a `results.nc`, or anything written by `save`. New curves then need no sampling.
 
     Files hold no code, so pass as `models` each `CustomModel` that was fitted.
+
+    >>> load("out/results.nc").fragility(capacities)
     """
     tree = read_netcdf(path)
     if "model_class" not in tree.attrs:

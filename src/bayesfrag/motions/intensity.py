@@ -138,6 +138,8 @@ def intensity_measures(records: Sequence[Motion], periods: Sequence[float] = ())
     """One row per record: npts, dt (s), pga (g), pgv (cm/s), arias (m/s), d5_95 (s) and sa_T (g).
 
     For pairs these are geometric means, beside the components' names and rotd50_T and rotd100_T (g).
+
+    >>> intensity_measures(records, periods=[0.3, 1.0])
     """
     _checked(periods)
     rows = []

@@ -22,6 +22,8 @@ def pair_records(records: Sequence[Record], table: TableSource | None = None) ->
 
     By default, records are paired by their `station`. `table` says it instead: a PEER search report, or a
     table of file names with the columns `first` and `second`, and optionally `vertical` and `station`.
+
+    >>> pair_records(read_records("my_records"))
     """
     notes = list(getattr(records, "notes", ()))
     pairs = RecordSet(_by_station(records) if table is None else _by_table(records, table, notes))

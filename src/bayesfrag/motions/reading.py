@@ -66,6 +66,8 @@ def read_records(
     `names` picks records by file name, in that order. Files that are not records are left out of folders and
     archives, and listed in the result's `notes`. So are vertical components, unless `verticals` is set or
     `names` has them.
+
+    >>> read_records("my_records")
     """
     if unit is not None and size_in_g(unit) is None:
         raise InputError(

@@ -8,16 +8,21 @@ import numpy as np
 
 from bayesfrag.errors import InputError
 from bayesfrag.motions.directions import anticlockwise
+from bayesfrag.surface import Public
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Record(Public):
     """Ground acceleration in g, sampled every `dt` seconds from time zero.
 
     `station` is shared by the components of one recording: one instrument in one earthquake.
     `orientation` is the file's name for its direction, such as 090, EW or L. A vertical is positive upward.
     `start` is the time of the first sample, in seconds, on a clock that the station's components share.
+
+    >>> Record("pulse", 0.01, [0.0, 0.2, -0.1, 0.0])
     """
+
+    _public = ("time",)
 
     name: str
     dt: float
@@ -46,8 +51,13 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
-class RecordPair:
-    """Two horizontal components at right angles, and perhaps the vertical."""
+class RecordPair(Public):
+    """Two horizontal components at right angles, and perhaps the vertical.
+
+    >>> RecordPair("station 1", north, east)
+    """
+
+    _public = ("time", "dt", "station", "components")
 
     name: str
     first: Record

@@ -49,6 +49,8 @@ def select_records[T: Motion](
 
     `magnitude` and `distance` (km) are bin edges, and `vs30` (m/s) is a range. A value on an inner
     edge belongs to the bin above it. A pair is looked up by its first component.
+
+    >>> select_records(records, "metadata.csv", magnitude=[6, 6.5, 7], distance=[10, 30, 60], per_bin=5)
     """
     for name, edges in (("magnitude", magnitude), ("distance", distance), ("vs30", vs30 or (0, 1))):
         if len(edges) < 2 or (np.diff(edges) <= 0).any():

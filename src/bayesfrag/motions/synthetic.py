@@ -20,6 +20,8 @@ def synthetic_records(
     Each has a duration, site frequency, bandwidth, long-period corner and peak of its own. They stand
     for no particular site. With 2 `components`, each is followed by a second horizontal of its station, and
     with 3 also by a vertical. Asking for more motions or components leaves the first ones unchanged.
+
+    >>> synthetic_records(20, components=2, random_seed=1)
     """
     if count < 1:
         raise InputError("The number of synthetic records must be at least 1.")

@@ -35,7 +35,10 @@ def plot_fragility(
     covariates: Condition | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean curve and the band of each damage state, with the share of runs that exceed it."""
+    """The mean curve and the band of each damage state, with the share of runs that exceed it.
+
+    >>> plot_fragility(fragility, "pile", covariates={"scour": 2.0})
+    """
     ax, (fragility, condition) = axes(ax), one_condition(fragility, covariates)
     entries: Entries = []
     for state in fragility.states(component):
@@ -88,7 +91,10 @@ def _draw_counts(ax: Axes, fragility: Fragility, component: str, condition: Cond
 def plot_bounds(
     fragility: Fragility, state: str, *, covariates: Condition | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The system's mean curve among the classical bounds on a series system."""
+    """The system's mean curve among the classical bounds on a series system.
+
+    >>> plot_bounds(fragility, "moderate")
+    """
     ax, (fragility, condition) = axes(ax), one_condition(fragility, covariates)
     bounds = fragility.bounds().sel(state=state).sel(condition)
     entries: Entries = []
@@ -117,7 +123,10 @@ def plot_bounds(
 def plot_governing(
     fragility: Fragility, state: str, *, covariates: Condition | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The posterior probability that each component is the likeliest to fail."""
+    """The posterior probability that each component is the likeliest to fail.
+
+    >>> plot_governing(fragility, "moderate")
+    """
     ax, (fragility, condition) = axes(ax), one_condition(fragility, covariates)
     shares = fragility.governing().sel(state=state).sel(condition)
     entries: Entries = [
@@ -133,7 +142,10 @@ def plot_governing(
 def plot_covariate(
     fragility: Fragility, name: str, component: str = SYSTEM, *, ax: Axes | None = None
 ) -> Axes:
-    """The median intensity of each state, with its interval, against a covariate."""
+    """The median intensity of each state, with its interval, against a covariate.
+
+    >>> plot_covariate(fragility, "scour", "pile")
+    """
     ax, (_, condition) = axes(ax), one_condition(fragility, None)
     if name not in condition:
         raise InputError(f"'{name}' is not a covariate. Choose from: {listing(condition)}.")
@@ -193,7 +205,10 @@ def plot_difference(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """How much likelier each state is under the first condition than under the second."""
+    """How much likelier each state is under the first condition than under the second.
+
+    >>> plot_difference(fragility, {"scour": 4.0}, {"scour": 0.0})
+    """
     ax, change = axes(ax), fragility.difference(first, second).sel(component=component)
     entries: Entries = []
     for state in fragility.states(component):
@@ -210,7 +225,10 @@ def plot_difference(
 
 @plot
 def plot_exponent(fragility: Fragility, component: str, *, ax: Axes | None = None) -> Axes:
-    """The prior of a component's exponent N and, if damage was observed, its posterior."""
+    """The prior of a component's exponent N and, if damage was observed, its posterior.
+
+    >>> plot_exponent(fragility, "bearing")
+    """
     ax, limit_state = axes(ax), fragility.limit_state
     if component not in limit_state.unknown_exponents:
         raise InputError(f"The exponent of '{component}' is not an unknown of this limit state.")
@@ -242,7 +260,10 @@ def plot_exponent(fragility: Fragility, component: str, *, ax: Axes | None = Non
 
 @plot
 def plot_narrowing(table: pd.DataFrame, column: str = "width", *, ax: Axes | None = None) -> Axes:
-    """The system's band against the runs made, from `Results.narrowing`: its `width`, or `rate_ratio`."""
+    """The system's band against the runs made, from `Results.narrowing`: its `width`, or `rate_ratio`.
+
+    >>> plot_narrowing(results.narrowing)
+    """
     ax = axes(ax)
     entries: Entries = [
         (ax.plot(own.runs, own[column], "o" + line(index), color=colour(index), markersize=4)[0], str(state))
@@ -260,7 +281,10 @@ def plot_narrowing(table: pd.DataFrame, column: str = "width", *, ax: Axes | Non
 
 @plot
 def plot_budget(budget: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The shares of the variance, from `Fragility.budget` or `Risk.budget`."""
+    """The shares of the variance, from `Fragility.budget` or `Risk.budget`.
+
+    >>> plot_budget(fragility.risk(hazard).budget())
+    """
     ax = axes(ax)
     covariates = list(budget.columns[budget.columns.get_loc("band_with_4x_records") + 1 :])
     labels = [

@@ -53,7 +53,10 @@ def _off_the_scale(ax: Axes, im: np.ndarray, height: float, marker: str, label: 
 
 @plot
 def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | None = None) -> Axes:
-    """The runs, with the median demand behind the curves, its band, and the range of 90% of runs."""
+    """The runs, with the median demand behind the curves, its band, and the range of 90% of runs.
+
+    >>> plot_demand(fit, fragility, "column")
+    """
     ax, scope, exceedance = axes(ax), fragility.scope, fragility.exceedance
     demand, im, rows = plotted_demand(fit, component), fit.data.im.values, shown_runs(fit)
     grid, draws = np.geomspace(*scope.im_range, 60), evenly(len(exceedance.picks), 1000)
@@ -128,7 +131,10 @@ def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | 
 
 @plot
 def plot_observed(fit: "Fit", *, ax: Axes | None = None) -> Axes:
-    """For counts and surveys: the share that reached each state, against the share the fit expects."""
+    """For counts and surveys: the share that reached each state, against the share the fit expects.
+
+    >>> plot_observed(DamageModel().fit(counts))
+    """
     ax, runs = axes(ax), fit.check().runs
     weight = fit.data["count"].sum("level").values
     group = (
@@ -160,7 +166,10 @@ def plot_observed(fit: "Fit", *, ax: Axes | None = None) -> Axes:
 
 @plot
 def plot_residuals(fit: "Fit", component: str, *, ax: Axes | None = None) -> Axes:
-    """Standardised residuals against intensity. They should form an even band about zero."""
+    """Standardised residuals against intensity. They should form an even band about zero.
+
+    >>> plot_residuals(fit, "column")
+    """
     ax, runs = axes(ax), fit.check().runs.sel(component=component)
     runs = runs.isel(run=evenly(runs.sizes["run"], _MOST_POINTS))
     ax.axhspan(-2, 2, color=colour(5), alpha=0.15, linewidth=0)
@@ -172,7 +181,10 @@ def plot_residuals(fit: "Fit", component: str, *, ax: Axes | None = None) -> Axe
 
 @plot
 def plot_loo_pit(fit: "Fit", *, ax: Axes | None = None) -> Axes:
-    """Where each demand falls in its prediction without its own record. A sound model stays near zero."""
+    """Where each demand falls in its prediction without its own record. A sound model stays near zero.
+
+    >>> plot_loo_pit(fit)
+    """
     ax, pit = axes(ax), fit.check().runs.loo_pit
     level = np.linspace(0, 1, 101)
     width = 1.96 * np.sqrt(level * (1 - level) / (fit.analysis.units.max() + 1))
@@ -197,7 +209,10 @@ def plot_loo_pit(fit: "Fit", *, ax: Axes | None = None) -> Axes:
 
 @plot
 def plot_prior_predictive(fit: "Fit", component: str, *, ax: Axes | None = None) -> Axes:
-    """The demands that the priors allow. They should be much wider than the data."""
+    """The demands that the priors allow. They should be much wider than the data.
+
+    >>> plot_prior_predictive(fit, "column")
+    """
     ax, prior = axes(ax), fit.check().prior_predictive.sel(component=component).sortby("im")
     pooled = prior.to_dataframe("demand").groupby("im").demand
     entries: Entries = []
@@ -234,7 +249,10 @@ def plot_prior_predictive(fit: "Fit", component: str, *, ax: Axes | None = None)
 
 @plot
 def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each model's LOO score below the best, with two standard errors."""
+    """Each model's LOO score below the best, with two standard errors.
+
+    >>> plot_comparison(comparison.table)
+    """
     ax, places = axes(ax), np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.errorbar(-table.elpd_diff.abs(), places, xerr=2 * table.dse, fmt="o", color=colour(0), capsize=3)

@@ -18,7 +18,10 @@ from bayesfrag.reliability.loss import Consequences
 def plot_update(
     fragility: Fragility, state: str, *, covariates: Condition | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The system's curve of one state and its band, before the evidence and after."""
+    """The system's curve of one state and its band, before the evidence and after.
+
+    >>> plot_update(fit.fragility(capacities, model_error=0.2, evidence=inspected), "moderate")
+    """
     if fragility.evidence is None:
         raise InputError("These curves were not updated. Give `evidence` to fragility().")
     ax, (fragility, condition) = axes(ax), one_condition(fragility, covariates)
@@ -45,7 +48,10 @@ def plot_loss(
     covariates: Condition | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The expected loss at each intensity, with its band."""
+    """The expected loss at each intensity, with its band.
+
+    >>> plot_loss(fragility, {"slight": 1e5, "complete": 6e6}, "repair cost")
+    """
     ax, (fragility, condition) = axes(ax), one_condition(fragility, covariates)
     loss = fragility.loss(values)
     edges = loss.draws.sel(condition).quantile([(1 - loss.level) / 2, (1 + loss.level) / 2], "draw")
@@ -60,7 +66,10 @@ def plot_loss(
 
 @plot
 def plot_decision(decision: Decision, *, ax: Axes | None = None) -> Axes:
-    """The probability that the change pays, at any cost."""
+    """The probability that the change pays, at any cost.
+
+    >>> plot_decision(results.decision)
+    """
     ax, avoided = axes(ax), np.sort(decision.avoided.draws.values)
     low, high = min(0, avoided[len(avoided) // 100]), max(1.2 * decision.cost, np.quantile(avoided, 0.98))
     costs = np.linspace(low, high, 200)

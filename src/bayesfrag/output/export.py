@@ -32,6 +32,8 @@ def export(
 
     component: whose curves go to OpenQuake, which needs the same states in every function of a file.
     imt: the intensity measure as OpenQuake names it, if the column's name does not say.
+
+    >>> export("out", ["pelicun"])
     """
     formats = [formats] if isinstance(formats, str) else formats
     for name in formats:

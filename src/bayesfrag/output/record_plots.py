@@ -16,7 +16,10 @@ from bayesfrag.output.style import GREY, axes, colour, legend, line, plot
 
 @plot
 def plot_spectra(records: Sequence[Record], *, ax: Axes | None = None) -> Axes:
-    """5%-damped response spectra, and their geometric mean."""
+    """5%-damped response spectra, and their geometric mean.
+
+    >>> plot_spectra(read_records("my_records"))
+    """
     ax, periods = axes(ax), np.geomspace(0.05, 5, 60)
     spectra = np.array([response_spectrum(record, periods) for record in records])
     few = len(records) <= 6

@@ -12,10 +12,16 @@ from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.models.limit_state.tree import to_group
 from bayesfrag.output.findings import Findings
+from bayesfrag.surface import Public
 
 
-class Results(Findings):
-    """A posterior and its curves, ready to `write`. `overall_risk` is averaged over covariates."""
+class Results(Findings, Public):
+    """A posterior and its curves, ready to `write`. `overall_risk` is averaged over covariates.
+
+    >>> Results(fitted, fragility, risk=fragility.risk(hazard)).write("out")
+    """
+
+    _public = ("write", "tables", "next_step", "notes")
 
     def write(self, folder: PathLike, *, figures: str | None = None) -> None:
         """Write the tables, netCDF files and report; and each figure, if `figures` is svg, pdf or png.

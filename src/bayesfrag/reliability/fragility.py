@@ -24,12 +24,13 @@ from bayesfrag.reliability.risk import Risk, assess_risk
 from bayesfrag.reliability.series import governing_shares, mean_bounds
 from bayesfrag.reliability.system import BOUNDS
 from bayesfrag.reliability.unknowns import Distribution
+from bayesfrag.surface import Public
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fragility(Curves):
+class Fragility(Curves, Public):
     """Curves for each posterior draw, computed when first asked for.
 
     Arrays are labelled by component, state, im and each covariate. The whole bridge is the component
@@ -42,7 +43,34 @@ class Fragility(Curves):
 
     `evidence` sets the inspected bridges beside the curves, if any updated them. `before_evidence` and
     `analysed` are the curves without those, and without model error or unknown covariates either.
+
+    >>> fragility = fitted.fragility(capacities, im=[0.2, 0.4])
+    >>> fragility.table(), fragility.risk(hazard).table()
     """
+
+    _public = (
+        "probability",
+        "parameters",
+        "curves",
+        "counts",
+        "importance",
+        "table",
+        "summary",
+        "plot",
+        "at",
+        "states",
+        "difference",
+        "bounds",
+        "governing",
+        "lognormal",
+        "budget",
+        "risk",
+        "loss",
+        "evidence",
+        "before_evidence",
+        "analysed",
+        "notes",
+    )
 
     @cached_property
     def analysed(self) -> "Fragility":

@@ -29,6 +29,8 @@ def failure_probability(mean: ArrayLike, cov: ArrayLike, exponents: ArrayLike | 
     `mean` (..., k) and `cov` (..., k, k) describe ln(demand/capacity), and `exponents` (..., k) holds N.
     They broadcast, and the result has the shape (...). The covariance may be singular. The same input
     always gives the same result.
+
+    >>> failure_probability([-0.5, -0.8], [[0.16, 0.1], [0.1, 0.25]], exponents=[1, 2])
     """
     mean, cov = np.asarray(mean, dtype=float), np.asarray(cov, dtype=float)
     powers = None if exponents is None else np.asarray(exponents, dtype=float)

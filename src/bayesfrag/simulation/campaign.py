@@ -51,6 +51,8 @@ def simulate(
     A run that raises, crashes or hangs gets the status "failed" and a message; it is never a collapse.
     The result can be fitted as it is. To choose what becomes of non-converged runs, or to take per-run
     capacities or another intensity measure from it, pass it through `read_responses` first.
+
+    >>> simulate("bridge.py", Plan(records, "stripes", [0.1, 0.3, 0.6]), store="runs")
     """
     with open_bench(model, files, store, time_limit, workers, scheduler) as bench:
         return run_plan(bench, plan, measures, progressbar)

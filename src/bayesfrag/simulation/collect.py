@@ -66,7 +66,8 @@ def collect(
     """`doubts` are the notes on the model."""
     runs, outcomes = [run for run, _ in pairs], [outcome for _, outcome in pairs]
     scale = np.array([run.scale for run in runs])
-    extreme = (scale > EXTREME_SCALE) | (scale < 1 / EXTREME_SCALE)
+    recorded = np.array([not run.record.components[0].synthetic for run in runs])  # others have no own scale
+    extreme = recorded & ((scale > EXTREME_SCALE) | (scale < 1 / EXTREME_SCALE))
     variables: dict[str, tuple] = {
         "record": ("run", np.array([run.record.name for run in runs], dtype=object))
     }

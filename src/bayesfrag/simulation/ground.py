@@ -14,6 +14,9 @@ GROUND = _Ground()
 
 
 def ground_acceleration(dof: int) -> float:
-    """In the model's units. Add it to `ops.nodeAccel(node, dof)`, which is relative, for the absolute."""
+    """In the model's units. Add it to `ops.nodeAccel(node, dof)`, which is relative, for the absolute.
+
+    >>> demands = {"deck": lambda: ops.nodeAccel(2, 1) + ground_acceleration(1)}
+    """
     GROUND.readings += 1
     return GROUND.acceleration.get(dof, 0.0)

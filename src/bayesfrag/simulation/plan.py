@@ -17,6 +17,7 @@ from bayesfrag.motions.intensity import IntensityMeasure
 from bayesfrag.motions.pairing import pair_records, pairs_of
 from bayesfrag.motions.record import Motion, Record, RecordPair, RecordSet
 from bayesfrag.simulation.job import Parameters, Shaking
+from bayesfrag.surface import Public
 
 type Sweep = Mapping[str, Sequence[float | str | bool]]
 
@@ -53,7 +54,7 @@ def variants(parameters: Parameters, samples: pd.DataFrame | None, sweep: Sweep)
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Public):
     """The analyses of a campaign.
 
     records: single components or pairs. For stripes that each have records of their own, {level: records}.
@@ -68,6 +69,8 @@ class Plan:
     angle: of a pair's first component from the model's first direction toward its second, in degrees.
         A list repeats the plan and becomes a covariate; "random" draws one for each pair.
     chosen: a `record` and an `im` for each run, as from `next_runs`.
+
+    >>> Plan(records, "stripes", [0.1, 0.3, 0.6], im="PGA", sweep={"scour": [0.0, 2.0]})
     """
 
     records: Sequence[Motion] | Mapping[float, Sequence[Motion]]

@@ -21,6 +21,8 @@ def latin_hypercube(
 
     Each parameter takes the midpoints of `count` slices of equal probability. The pairing brings the
     sample as near to `correlations`, such as {"fy": {"fu": 0.8}}, as swapping values can. Others are 0.
+
+    >>> latin_hypercube({"fy": stats.lognorm(0.08, scale=400e3), "gap": stats.uniform(0.02, 0.04)}, 10)
     """
     from scipy.special import ndtri
     from scipy.stats import qmc

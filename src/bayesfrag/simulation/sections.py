@@ -14,7 +14,10 @@ _MPA = 1000.0
 
 @dataclass(frozen=True)
 class Concrete:
-    """Mander's stress–strain curve (Mander, Priestley and Park 1988), with no strength in tension."""
+    """Mander's stress–strain curve (Mander, Priestley and Park 1988), with no strength in tension.
+
+    >>> Concrete.unconfined(24e3)
+    """
 
     strength: float
     peak_strain: float
@@ -48,7 +51,10 @@ class Concrete:
 
 @dataclass(frozen=True)
 class Steel:
-    """Bilinear reinforcing steel. `hardening` is the ratio of the second slope to the first."""
+    """Bilinear reinforcing steel. `hardening` is the ratio of the second slope to the first.
+
+    >>> Steel(335e3, hardening=0.01)
+    """
 
     strength: float
     modulus: float = 200e6
@@ -68,6 +74,10 @@ class Section:
 
     `width` is the overall length of a round-ended section, and equals `depth` for a circle. `cover` is
     the clear cover to the hoops. The bars are evenly spaced around the perimeter.
+
+    >>> sizes = {"diameter": 0.8, "cover": 0.04, "bars": 16, "bar_diameter": 0.025}
+    >>> hoops = {"hoop_diameter": 0.008, "hoop_spacing": 0.15, "hoop_strength": 235e3}
+    >>> Section.circular(**sizes, **hoops, concrete=Concrete.unconfined(24e3), steel=Steel(335e3))
     """
 
     depth: float
@@ -152,6 +162,8 @@ class MomentCurvature:
 
     The first branch passes through first yield of the bars. The second ends at the ultimate curvature
     and the peak moment, and the two meet at equivalent yield, where they enclose the curve's area.
+
+    >>> moment_curvature(section, axial_load=1100).equivalent_yield
     """
 
     curvature: np.ndarray
@@ -180,6 +192,8 @@ def moment_curvature(
     """Bend a section under a constant axial load until its core crushes or a bar breaks.
 
     `concrete_limit` is the curvature at which the outermost concrete reaches `concrete_strain`.
+
+    >>> moment_curvature(section, axial_load=1100)
     """
     fibres = section.fibres(60)
     yield_strain = section.steel.strength / section.steel.modulus
@@ -239,6 +253,9 @@ def moment_curvature(
 
 
 def plastic_hinge_length(shear_span: float, bar_diameter: float, steel_strength: float) -> float:
-    """Priestley's hinge length (m). `shear_span` runs from the hinge to the point of contraflexure."""
+    """Priestley's hinge length (m). `shear_span` runs from the hinge to the point of contraflexure.
+
+    >>> plastic_hinge_length(shear_span=6.0, bar_diameter=0.025, steel_strength=400e3)
+    """
     penetration = 0.022 * steel_strength / _MPA * bar_diameter
     return max(0.08 * shear_span + penetration, 2 * penetration)

@@ -15,6 +15,8 @@ class SandLayer:
 
     `modulus` is the initial modulus of subgrade reaction (kN/m³). By default it follows API's values for
     submerged sand, from 5,400 at 25° to 45,000 at 40°.
+
+    >>> SandLayer(thickness=20, unit_weight=9.7, friction_angle=30)
     """
 
     thickness: float
@@ -31,7 +33,10 @@ class SandLayer:
 
 @dataclass(frozen=True)
 class SandSpring:
-    """p = capacity × tanh(stiffness × y / capacity), per metre of pile."""
+    """p = capacity × tanh(stiffness × y / capacity), per metre of pile.
+
+    >>> api_sand_spring(layers, depth=5, diameter=0.8).backbone(length=0.5)
+    """
 
     capacity: float
     stiffness: float
@@ -51,6 +56,8 @@ def api_sand_spring(
     """The spring for cyclic loading at `depth` below the original bed, or None if scour has bared it.
 
     Depth and overburden are measured from the scoured bed; the layers stay where they were.
+
+    >>> api_sand_spring([SandLayer(20, 9.7, 30)], depth=5, diameter=0.8, scour=2)
     """
     bottoms = np.cumsum([layer.thickness for layer in layers])
     if scour < 0 or depth > bottoms[-1]:

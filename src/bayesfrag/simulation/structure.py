@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Literal, get_args
 
+from bayesfrag.surface import Public
+
 type Command = tuple[str | float, ...]
 type Statistic = Literal["magnitude", "positive", "negative", "residual"]
 
@@ -15,7 +17,7 @@ class ModelError(Exception):
 
 
 @dataclass(frozen=True)
-class Structure:
+class Structure(Public):
     """Returned by a model file's `build(**parameters)`, once the model stands under gravity.
 
     demands: for each component, a function that returns its present response. It is called once a step.
@@ -32,6 +34,8 @@ class Structure:
     statistics: how a component's response becomes its demand. By default its largest "magnitude";
         else its largest "positive" or "negative" excursion, or the "residual" that it comes to rest at.
     free_vibration: seconds for which the analysis goes on after the record.
+
+    >>> Structure(demands={"pier": lambda: ops.nodeDisp(2, 1)}, gravity=9.81)
     """
 
     demands: Mapping[str, Callable[[], float]]

@@ -22,6 +22,8 @@ def check_model(
     """Run one record of a study, and write the page check.html and the model's recorder files to `out`.
 
     `records` replaces the study's ground motions. The campaign's time is estimated for `workers` cores.
+
+    >>> check_model("study.toml", "out").modes
     """
     study, _ = read_study(path)
     make_folder(out)

@@ -49,6 +49,8 @@ def run_study(
 
     A study with both a table and a structure fits the table, unless `simulate` is set or `records`
     replaces its ground motions. `workers` and `scheduler` are those of `bayesfrag.simulate`.
+
+    >>> run_study("study.toml", "out").fragility.summary()
     """
     study, text = read_study(path)
     return execute(study, text, Path(out), Execution(records, workers, scheduler), simulate=simulate)

@@ -52,6 +52,8 @@ def read_hazard(
     weights: of the branches, in their order; or OpenQuake's table of realizations, which has them.
     values: whether it holds annual "rates" or "probabilities" in `years`. Needed unless the file says which.
     im_unit: of the intensities, where the file has none and it is not that of the fragility.
+
+    >>> read_hazard(["low.csv", "high.csv"], weights=[0.6, 0.4])
     """
     if values not in (None, "rates", "probabilities"):
         raise InputError(f"`values` must be 'rates' or 'probabilities', not {values!r}.")

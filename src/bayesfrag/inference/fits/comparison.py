@@ -25,7 +25,12 @@ class Comparison(Posterior):
     """`table` is ArviZ's comparison and `verdict` says what it shows. `fits` are in order of rank.
 
     `fragility()` averages the models, with stacking weights for each component; `best.fragility()` uses one.
+
+    >>> fit(runs).fragility(capacities).summary()
+    >>> fit(runs).table
     """
+
+    _public = ("fragility", "table", "verdict", "best", "fits", "save", "notes")
 
     def __init__(self, fits: Mapping[str, Fit]) -> None:
         check_same_observations(fits)
@@ -159,7 +164,10 @@ class Comparison(Posterior):
 
 
 def compare(fits: Mapping[str, Fit]) -> Comparison:
-    """Rank fits of the same data by cross-validation, leaving out whole records where they repeat."""
+    """Rank fits of the same data by cross-validation, leaving out whole records where they repeat.
+
+    >>> compare({mean: DemandModel(mean).fit(runs) for mean in ("linear", "flexible")})
+    """
     return Comparison(fits)
 
 

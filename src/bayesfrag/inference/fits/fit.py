@@ -21,7 +21,24 @@ class Fit(Posterior):
     """A posterior with its data. `diagnostics.trustworthy` says whether sampling succeeded.
 
     Within the package, `analysis` is the prepared data, `draws` what was sampled and `scores` their scoring.
+
+    >>> fitted = DemandModel().fit(runs)
+    >>> fitted.summary(), fitted.check().table
     """
+
+    _public = (
+        "fragility",
+        "summary",
+        "diagnostics",
+        "check",
+        "loo",
+        "save",
+        "posterior",
+        "idata",
+        "model",
+        "data",
+        "notes",
+    )
 
     def __init__(self, draws: Draws, scores: UnitScores | None = None) -> None:
         self.draws, self.scores, self.analysis = draws, scores or UnitScores(draws), draws.analysis

@@ -22,11 +22,12 @@ from bayesfrag.reliability.exceedance import Exceedance
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
 from bayesfrag.reliability.unknowns import Distribution, Unknowns
+from bayesfrag.surface import Public
 
 _PRIOR_DRAWS = 4000
 
 
-class Posterior:
+class Posterior(Public):
     """`source` names the model behind the curves, and `notes` holds its assumptions and warnings.
 
     Within the package, `mixture` holds the draws. `counted` holds the runs, stripes or structures that the

@@ -23,7 +23,11 @@ class Published(Posterior):
     sigma: by component, the dispersion about the regression.
     correlation: between the components' residuals; one number or a matrix. Required for several.
     im_range: the intensities that the regression was fitted over. Beyond them it continues straight.
+
+    >>> Published({"pier": [2.1, 1.1]}, sigma={"pier": 0.5}, im_range=(0.1, 1.0))
     """
+
+    _public = ("fragility", "notes")
 
     def __init__(
         self,

@@ -109,6 +109,9 @@ def fit_limit_state(
 
     `observations` come from `read_observations`. Each is a specimen with capacities of its own, scattered
     about the medians, so at least one capacity needs a dispersion.
+
+    >>> learnt = fit_limit_state(seen, capacities, system=Interaction(column=1, bearing=Exponent()))
+    >>> fitted.fragility(learnt)
     """
     if not isinstance(observations, xr.Dataset) or observations.attrs.get("kind") != "observations":
         raise InputError("fit_limit_state takes the result of read_observations.")
