@@ -241,7 +241,7 @@ def test_stored_results_give_new_curves_and_open_in_arviz(curved, tmp_path, monk
     pd.testing.assert_frame_equal(loaded.table, curved.table)
     plain = az.from_netcdf(path)
     assert az.loo(plain).elpd == pytest.approx(curved.table.elpd.iloc[0], abs=0.5)
-    assert plain.attrs["format_version"] == 4 and plain.attrs["seed"] == 1
+    assert plain.attrs["format_version"] == 5 and plain.attrs["seed"] == 1
 
 
 @pytest.mark.parametrize(

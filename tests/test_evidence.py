@@ -142,7 +142,13 @@ def test_evidence_of_other_bridges_leaves_this_ones_scour_unknown(scoured):
     )
     assert np.log(medians).mean("draw").values == pytest.approx(LOGS[0] + np.array([0.3, -0.3]), abs=0.15)
     after, before = (own.budget(0.3).iloc[0] for own in (fragility, fragility.before_evidence))
-    assert after.unknown_scour > 0.8 and before.unknown_scour < 0.6 and after.model_error < 0.15
+    assert after.unknown_scour > 0.8 and after.model_error < 0.15
+    # Before the evidence: the total effects of scour and of the model's error, on a grid of the two.
+    felt = 0.3 * np.exp(0.3 * stats.norm.ppf(np.arange(0.5, 200) / 200))
+    curves = scoured.fragility(CAPACITY, im=felt, covariates={"scour": [0, 4]}).curves["mean"]
+    grid = curves.sel(component="system", state="slight")
+    ratio = grid.var("scour").mean() / grid.var("im").mean()
+    assert before.unknown_scour / before.model_error == pytest.approx(ratio.item(), rel=0.1)
     with pytest.raises(bf.InputError, match="does not give each bridge's 'scour'"):
         scoured.fragility(CAPACITY, model_error=0.3, evidence=survey(table))
 

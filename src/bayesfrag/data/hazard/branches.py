@@ -120,7 +120,11 @@ def _weighted(branches: Sequence[Hazard], weights: np.ndarray, notes: list[str])
     im = np.unique(np.concatenate([branch.im for branch in branches]))
     rates = np.array([branch.rate_at(im) for branch in branches])
     mean = weights @ rates
-    order = np.argsort((rates / mean).mean(axis=1), kind="stable")
+    # On a grid of its own: rounding in a change of unit would make some of `im` count twice.
+    evenly = np.array(
+        [branch.rate_at(np.geomspace(im[0], im[mean > 0][-1], 52)[1:-1]) for branch in branches]
+    )
+    order = np.argsort((evenly / (weights @ evenly)).mean(axis=1), kind="stable")
     if (starts := np.array([branch.im[0] for branch in branches])).max() > 1.01 * starts.min():
         told = f"The hazard's branches start at intensities from {starts.min():g} to {starts.max():g}"
         notes = [
