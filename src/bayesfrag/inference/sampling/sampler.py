@@ -1,4 +1,4 @@
-"""NUTS through nutpie, with a second, more careful attempt when the first cannot be trusted."""
+"""NUTS through nutpie, with more careful attempts when the first cannot be trusted."""
 
 import timeit
 from collections.abc import Callable, Iterable
@@ -57,7 +57,11 @@ def sample(problem: Problem, settings: Settings, subject: str) -> Trace:
     if not first.diagnostics.worth_retrying:
         return replace(first, known=first.diagnostics, whitening=whitening)
     careful = replace(settings, tune=2 * settings.tune)
-    return _attempt(density, problem, careful, f"{title} again", thin=2, target_accept=0.97)
+    second = _attempt(density, problem, careful, f"{title} again", thin=2, target_accept=0.97)
+    # A few collapses that the spectrum all but separates leave a long tail, which takes tiny steps.
+    if 0 < second.diagnostics.divergences < 0.01 * second.diagnostics.draws:
+        return _attempt(density, problem, careful, f"{title} once more", thin=2, target_accept=0.997)
+    return second
 
 
 def compile_all(problems: Iterable[Problem]) -> None:
