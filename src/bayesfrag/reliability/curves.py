@@ -72,19 +72,25 @@ class Curves:
 
     def at(self, im: ArrayLike | None = None, covariates: CovariateValues | None = None) -> Self:
         """The same draws at other intensities or covariate values. An unknown covariate may be given one."""
-        other = type(self)(
-            self.exceedance,
+        other = self.of(self.exceedance, im, covariates)
+        other.notes, other.counts = list(dict.fromkeys(other.notes)), self.counts
+        other.importance, other.evidence = self.importance, self.evidence
+        if not covariates and "parameters" in vars(self):
+            other.parameters = self.parameters
+        return other
+
+    def of(
+        self, exceedance: Exceedance, im: ArrayLike | None = None, covariates: CovariateValues | None = None
+    ) -> Self:
+        """The curves of `exceedance`, on this grid unless another is given."""
+        return type(self)(
+            exceedance,
             source=self.source,
             notes=self.notes,
             im=self.im if im is None else im,
             covariates={**self.covariates, **(covariates or {})},
             level=self.level,
         )
-        other.notes, other.counts = list(dict.fromkeys(other.notes)), self.counts
-        other.importance, other.evidence = self.importance, self.evidence
-        if not covariates and "parameters" in vars(self):
-            other.parameters = self.parameters
-        return other
 
     @property
     def components(self) -> list[str]:

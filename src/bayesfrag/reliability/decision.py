@@ -132,14 +132,7 @@ def _paired(after: Fragility, before: Fragility) -> Fragility:
             )
         adjusted = Adjusted.of(paired, unknowns)
         paired = adjusted.updated(update) if update else adjusted
-    return Fragility(
-        paired,
-        source=after.source,
-        notes=after.notes,
-        im=after.im,
-        covariates=after.covariates,
-        level=after.level,
-    )
+    return after.of(paired)
 
 
 def _in_step(second: Exceedance, first: Exceedance, size: int) -> Exceedance:

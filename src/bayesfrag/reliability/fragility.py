@@ -85,14 +85,7 @@ class Fragility(Curves, Public):
         if exceedance is self.exceedance:
             return self
         with hushed():
-            other = Fragility(
-                exceedance,
-                source=self.source,
-                notes=self.notes,
-                im=self.im,
-                covariates=self.covariates,
-                level=self.level,
-            )
+            other = self.of(exceedance)
         other.counts, other.importance = self.counts, self.importance
         return other
 

@@ -135,18 +135,21 @@ class UnitScores:
         return {part: brief_sampler(problem, settings, samples[part]) for part, problem in problems.items()}
 
     def _held_out(self, units: np.ndarray, refits: int) -> np.ndarray:
-        problems, settings = self._problems(units), self._draws.settings
         # One or two units that the fit leans on can decide a comparison. The errors of many average out.
-        if self._analysis.follows_units or refits > 2:
-            posteriors = {part: self._brief_samplers[part](problem) for part, problem in problems.items()}
-        else:
-            settings = replace(settings, chains=2, draws=min(settings.draws, 750), progressbar=False)
-            posteriors = {
-                part: sample(problem, settings, part).posterior for part, problem in problems.items()
-            }
+        brief = self._analysis.follows_units or refits > 2
+        posteriors = {part: self._refit(part, own, brief) for part, own in self._problems(units).items()}
         demands = self._analysis.demands(posteriors)
         self._refits.append((units, demands))
         return self._analysis.log_likelihood(demands, units, np.arange(demands.size))
+
+    def _refit(self, part: str, problem: Problem, brief: bool) -> xr.Dataset:
+        settings, known = self._draws.settings, self._draws.traces[part].refits
+        if (key := f"{problem.fingerprint()} {brief}") not in known:
+            longer = replace(settings, chains=2, draws=min(settings.draws, 750), progressbar=False)
+            known[key] = (
+                self._brief_samplers[part](problem) if brief else sample(problem, longer, part).posterior
+            )
+        return known[key]
 
     @cached_property
     def observations(self) -> str:

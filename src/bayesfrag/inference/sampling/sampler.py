@@ -2,7 +2,7 @@
 
 import timeit
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from bayesfrag.inference.sampling.whitening import WhitenedDensity, Whitening
 from bayesfrag.progress import if_slow
 from bayesfrag.simulation.executors import cores
 
-_SECONDS_A_CORE = 50e-6  # of one evaluation
+_SECONDS_A_CORE = 100e-6  # of one evaluation
 # Adapting to correlations as it goes costs NUTS the cube of the size. Above this, one pilot run is cheaper.
 _MANY_PARAMETERS = 60
 
@@ -39,10 +39,13 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
+    """`refits` keeps draws without some of the data, by fingerprint, for all fits that share this part."""
+
     posterior: xr.Dataset
     stats: xr.Dataset
     known: Diagnostics | None = None
     whitening: Whitening | None = None
+    refits: dict[str, xr.Dataset] = field(default_factory=dict)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:

@@ -15,6 +15,8 @@ from bayesfrag.inference.prepare.design import Design, pooling
 from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.priors import Priors
 
+_FEW = 5  # runs with an outcome
+
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
@@ -163,8 +165,10 @@ class Outcomes:
             prior_probit_sd=probit_sd,
             prior_scatter_sd=scatter_sd,
         )
-        # Where a gap nearly closes, the usual steps diverge. Shorter ones cost less than a second attempt.
-        return replace(problem, target_accept=0.95) if self.tilted else problem
+        # The usual steps diverge where a gap nearly closes, or an outcome is rare. Shorter ones cost less
+        # than a second attempt.
+        rare = self.counts.sum(axis=0).min() < _FEW
+        return replace(problem, target_accept=0.95) if self.tilted or rare else problem
 
 
 def _density(problem: Problem) -> Density:

@@ -7,6 +7,7 @@ runs. There the probit is known best, and nearly independently of the slope, eve
 import math
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from bayesfrag.inference.models.damage.formulas import MOST_RECORD_SHARE, SHARPNESS
 from bayesfrag.inference.sampling.packed import BETA, LOGNORMAL, NORMAL, SPREADS, PackedDensity, Prior
@@ -18,6 +19,11 @@ _UNTILTED = math.log1p(math.exp(SHARPNESS))
 _CERTAIN, _LEAST = 1e3, 1e-300  # the probit of reaching no damage; and the least chance of anything
 _ARRAYS = ("anchor", "cell_level", "cell_x", "cell_error", "cell_covariates", "cell_along", "after")
 _ARRAYS_OF_COUNTS = ("inner_count", "entry_history", "entry_cell", "entry_count", "history_size", "nodes")
+# ln Φ is asked for at every node of every cell, so it is read from a table. The error is under 1e-10.
+_LOWEST, _HIGHEST, _STEP = -38.0, 8.5, 1 / 64
+_SCORES = np.arange(_LOWEST, _HIGHEST + 2 * _STEP, _STEP)
+_LOGS = log_ndtr(_SCORES)
+_RISES = _STEP * np.exp(-(_SCORES**2) / 2 - _LOGS) / _ROOT_TWO_PI
 
 
 def density(problem: Problem) -> PackedDensity:
@@ -171,9 +177,8 @@ def _outer(
             sign = 1.0 if level[c] else -1.0
             for n in range(size):
                 score = sign * (bounds[c, 0 if level[c] else 1] + of_record * nodes[n, 0]) / of_run
-                chance = math.erfc(-score / _ROOT_TWO) / 2 + _LEAST
-                scores[c, n], logs[c, n] = score, math.log(chance)
-                hazards[c, n] = math.exp(-score * score / 2) / _ROOT_TWO_PI / chance
+                scores[c, n] = score
+                logs[c, n], hazards[c, n] = _log_cdf(score)
 
     total, weights = 0.0, np.zeros((len(history_size), size))
     for entry in range(len(entry_cell)):
@@ -200,3 +205,16 @@ def _outer(
             if share:
                 d_share += d_score * (sign * nodes[n, 0] / of_record + scores[c, n] / of_run) / (2 * of_run)
     return total, d_share
+
+
+@kernel
+def _log_cdf(score: float) -> tuple[float, float]:
+    """ln Φ and its derivative, by the cubic through the values and slopes on either side."""
+    if not _LOWEST < score < _HIGHEST:
+        return _LOGS[0] if score < 0 else 0.0 if score > 0 else math.nan, 0.0
+    place = (score - _LOWEST) / _STEP
+    i = int(place)
+    t, gap, before, behind = place - i, _LOGS[i + 1] - _LOGS[i], _RISES[i], _RISES[i + 1]
+    square, cube = 3 * gap - 2 * before - behind, before + behind - 2 * gap
+    value = _LOGS[i] + t * (before + t * (square + t * cube))
+    return value, (before + t * (2 * square + 3 * t * cube)) / _STEP
