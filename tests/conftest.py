@@ -1,6 +1,12 @@
 import os
 from pathlib import Path
 
+# Before the libraries load. Two workers already fill two cores, and PyTensor's C code is never needed.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["PYTENSOR_FLAGS"] = "cxx=," + os.environ.get("PYTENSOR_FLAGS", "")
+# glibc would otherwise hand every large array back to the system, and ask for it again.
+os.environ.setdefault("MALLOC_TOP_PAD_", str(2**28))
+
 import matplotlib
 import pytest
 from hypothesis import settings

@@ -96,6 +96,11 @@ def test_records_collapses_censoring_and_covariates_come_with_the_likelihood(own
     )
     truth = (0.006 / np.exp(INTERCEPT[0]) / np.array([1.5, 1])) ** (1 / SLOPE[0])
     assert medians.sel(kind=["a", "b"]).values == pytest.approx(truth, rel=0.2)
+    problem = fit.analysis.problems(bf.Priors(), fit.analysis.units > 2)["main"]
+    density = problem.density(problem)
+    place, step = 0.2 * np.random.default_rng(0).normal(size=(2, density.size))
+    change = (density(place + 1e-6 * step)[0] - density(place - 1e-6 * step)[0]) / 2e-6
+    assert density(place)[1] @ step == pytest.approx(change, rel=1e-5)
     with pytest.raises(bf.InputError, match="different data"):
         bf.compare({"this": fit, "that": own})
 

@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 import bayesfrag as bf
 from bayesfrag import parts, plots
 from bayesfrag.cli import app
+from bayesfrag.inference.sampling.sampler import Settings
 from bayesfrag.study import schema
 from bayesfrag.study.reading import check_study
 
@@ -29,6 +30,13 @@ BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 def workspace(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+
+    # What is tried here is that the code runs, which takes no more than a few draws.
+    def with_few_draws(settings):
+        object.__setattr__(settings, "draws", min(settings.draws, 250))
+        object.__setattr__(settings, "chains", 2)
+
+    monkeypatch.setattr(Settings, "__post_init__", with_few_draws)
     return tmp_path
 
 

@@ -10,6 +10,8 @@ from synthetic import QUICK, ROOT, bank, shaken, told
 from test_hazard_branches import BRIDGE, COSTS, LAWS, MEDIANS, SIGMA, WEIGHTS, law
 
 import bayesfrag as bf
+from bayesfrag.study.deciding import decision_of
+from bayesfrag.study.reading import read_study
 
 IM, STATES, LOGS = np.array([0.2, 0.4, 0.8]), list(MEDIANS), np.log([*MEDIANS.values()])
 CAPACITY = {"pier": MEDIANS}
@@ -220,3 +222,16 @@ def test_a_second_study_is_the_alternative(tmp_path):
     table = bf.run_study(tmp_path / "study.toml", tmp_path / "out").tables["decision"].set_index("quantity")
     assert (table.loc["loss_avoided"] / table.loc["loss_before"])[:4].values == pytest.approx(0.75, abs=0.005)
     assert (tmp_path / "out/alternative/report.html").exists()
+
+
+def test_a_decision_averages_over_a_covariate_that_the_tables_show_at_one_value(scoured, tmp_path):
+    law(1e-4, 2).to_csv(tmp_path / "site.csv", index=False)
+    text = '[data]\nfile = "runs.csv"\nim = "PGA"\ncovariates = ["scour"]\n[components.pier]\n'
+    text += 'capacity = { slight = 0.3, severe = 0.9 }\n[hazard]\nfile = "site.csv"\n'
+    text += "over.scour = { values = [0.0, 4.0], probabilities = [0.5, 0.5] }\n[consequences.repair]\n"
+    text += "slight = 10\nsevere = 250\n[decision]\nafter = { scour = 0 }\ncost = 1\ndiscount_rate = 0\n"
+    (tmp_path / "study.toml").write_text(text)
+    study, hazard = read_study(tmp_path / "study.toml")[0], bf.read_hazard(law(1e-4, 2))
+    decision = decision_of(study, scoured.fragility(CAPACITY, covariates={"scour": 0}), hazard, None)
+    # Scour of 4 multiplies the demand by exp(0.6), and so the rates by its square.
+    assert decision.before.mean / decision.after.mean == pytest.approx((1 + np.exp(1.2)) / 2, rel=0.25)

@@ -175,3 +175,10 @@ def test_the_budget_of_three_sources_is_that_of_brute_force():
     effects = np.einsum("ebcfs,b,c,f->se", left, *weights)
     shares = found[["hazard", "capacities", "model_error"]].to_numpy()
     assert shares == pytest.approx(effects / effects.sum(axis=1, keepdims=True), abs=0.03)
+
+
+def test_the_user_is_told_which_file_took_which_weight(tmp_path):
+    for name, level in (("low", 1e-4), ("high", 4e-4)):
+        law(level, 2).to_csv(tmp_path / f"{name}.csv", index=False)
+    hazard = bf.read_hazard(sorted(tmp_path.iterdir()), weights=[0.7, 0.3])
+    assert any("high.csv 0.7, low.csv 0.3" in text for text in hazard.notes)

@@ -13,6 +13,7 @@ from bayesfrag.inference.choices import DemandModel
 from bayesfrag.inference.fits.comparison import check_same_observations
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.fitting import fit_together
+from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.sampling.sampler import Settings
 from bayesfrag.inference.scoring.weights import comparison_table
 
@@ -68,9 +69,8 @@ def _sufficiency(fit: Fit, component: str, name: str, given: ArrayLike) -> float
             f"`against` needs one '{name}' for each of the {fit.data.sizes['run']} runs, or NaN."
         )
     if name in ("distance", "scale"):
-        values = np.log(
-            np.maximum(values, 1.0 if name == "distance" else 1e-9)
-        )  # a site may lie on the rupture
+        least = 1.0 if name == "distance" else 1e-9  # a site may lie on the rupture
+        values = np.log(np.maximum(values, least))
     residual = runs.residual.sel(component=component).reindex(run=fit.data.run).values
     known = np.isfinite(residual + values)
     columns = np.column_stack([np.ones(len(values)), np.log(fit.data.im.values), values])[known]
@@ -78,11 +78,9 @@ def _sufficiency(fit: Fit, component: str, name: str, given: ArrayLike) -> float
     if len(units := np.unique(unit)) < 6 or np.linalg.matrix_rank(columns) < 3:
         return np.nan
     # Runs of one record err together, so the slope's error is found by leaving out each record in turn.
-    squares, products = columns.T @ columns, columns.T @ residual
-    without = [
-        np.linalg.lstsq(squares - own.T @ own, products - own.T @ residual[unit == u])[0][2]
-        for u in units
-        for own in [columns[unit == u]]
-    ]
+    squares = sum_by((columns[:, :, None] * columns[:, None])[None], unit)[0]
+    products = sum_by((columns * residual[:, None])[None], unit)[0, :, :, None]
+    slope = np.linalg.solve(squares.sum(axis=0), products.sum(axis=0))[2, 0]
+    without = (np.linalg.pinv(squares.sum(axis=0) - squares) @ (products.sum(axis=0) - products))[:, 2, 0]
     error = np.sqrt((len(units) - 1) * np.var(without))
-    return float(2 * stdtr(len(units) - 2, -abs(np.linalg.solve(squares, products)[2]) / error))
+    return float(2 * stdtr(len(units) - 2, -abs(slope) / error))

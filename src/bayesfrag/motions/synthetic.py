@@ -60,13 +60,24 @@ def _motion(rng: np.random.Generator) -> Iterator[np.ndarray]:
     frequency = np.arange(spacing, 25, spacing)
     current = site_frequency * np.exp(-0.5 * np.clip((time - middle * time_scale) / duration, -1, 1.5))
 
-    def component(site_frequencies: np.ndarray, peak: float) -> np.ndarray:
-        site, low = (frequency / site_frequencies[:, None]) ** 2, (frequency / corner) ** 2
-        power = (1 + 4 * site_damping**2 * site) / ((1 - site) ** 2 + 4 * site_damping**2 * site)
-        power *= low**2 / (1 + low) ** 2 / (1 + (frequency / 12) ** 4)
+    low = (frequency / corner) ** 2
+    passed = low**2 / (1 + low) ** 2 / (1 + (frequency / 12) ** 4)
+
+    def waves(times: np.ndarray, site_frequencies: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        site = (frequency / site_frequencies[:, None]) ** 2
+        power = (1 + 4 * site_damping**2 * site) / ((1 - site) ** 2 + 4 * site_damping**2 * site) * passed
         amplitude = np.sqrt(power / power.sum(axis=1, keepdims=True))
-        phase = 2 * np.pi * (np.outer(time, frequency) + rng.uniform(size=len(frequency)))
-        acceleration = envelope * (amplitude * np.cos(phase)).sum(axis=1)
+        return np.asarray(
+            (amplitude * np.cos(2 * np.pi * (np.outer(times, frequency) + offsets))).sum(axis=1)
+        )
+
+    def component(site_frequencies: np.ndarray, peak: float) -> np.ndarray:
+        offsets = rng.uniform(size=len(frequency))
+        # A few steps at a time, which stay in the processor's cache.
+        pieces = np.array_split(np.arange(len(time)), len(time) * len(frequency) // 12_000 + 1)
+        acceleration = envelope * np.concatenate(
+            [waves(time[i], site_frequencies[i], offsets) for i in pieces]
+        )
 
         # Bring the ground to rest where it started: no net velocity and no net displacement.
         moments = np.stack([np.ones_like(time), time])

@@ -1,6 +1,5 @@
 """The failure probability of a system whose margins, ln(demand/capacity), are jointly normal."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from bayesfrag.errors import InputError
+from bayesfrag.simulation.executors import cores
 
 BOUNDS = (
     "first_order_lower",
@@ -139,7 +139,7 @@ def in_threads(
 
     if len(starts) == 1:
         return run(0)
-    with ThreadPoolExecutor(os.cpu_count()) as threads:
+    with ThreadPoolExecutor(cores()) as threads:
         list(threads.map(run, starts))
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.errors import caution, note
+from bayesfrag.reliability.curves import covariate_grid
 from bayesfrag.reliability.decision import Decision, decide
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.study.reading import read_study
@@ -26,6 +27,9 @@ def decision_of(
     section, site = study.decision, study.hazard
     assert section and site
     name = section.consequence or next(iter(study.consequences))
+    # A single value under [output] is for the tables, and must not stop the averaging.
+    every = covariate_grid(fragility.scope, {})
+    fragility = fragility.at(covariates={covariate: every[covariate] for covariate in site.over})
     other, changed = alternative or (study, fragility)
     decision = decide(
         fragility.at(covariates=section.before) if section.before else fragility,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtri
@@ -32,7 +33,11 @@ def of_branches(curves: Sequence[tuple[str, Hazard]], weights: Sequence[float] |
     if not (shares >= 0).all() or not abs(shares.sum() - 1) <= _ROUNDING:
         raise InputError(f"The hazard's `weights` must sum to 1, not {shares.sum():g}, with none negative.")
     kept = [branch for branch, share in zip(branches, shares, strict=True) if share]
-    notes.append(note(f"The bands of the risk include the hazard's weighted branches, {len(kept)} in all."))
+    # Files found by a pattern come in the order of their names, which may not be that of the weights.
+    paired = listing(
+        (f"{Path(name).name} {share:g}" for (name, _), share in zip(curves, shares, strict=True)), 5
+    )
+    notes.append(note(f"The bands of the risk include the hazard's weighted branches: {paired}."))
     return _weighted(kept, shares[shares > 0] / shares.sum(), notes)
 
 

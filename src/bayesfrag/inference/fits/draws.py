@@ -11,7 +11,7 @@ import xarray as xr
 from bayesfrag.inference.models.kind import MAIN, Analysis, ModelKind
 from bayesfrag.inference.sampling.arrays import in_use
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
-from bayesfrag.inference.sampling.graphs import find_writable_compile_folder
+from bayesfrag.inference.sampling.graphs import find_writable_compile_folder, from_prior
 from bayesfrag.inference.sampling.sampler import Settings, Trace
 from bayesfrag.inference.scoring.criticism import PRIOR_REPLICATES
 
@@ -74,12 +74,8 @@ class Draws:
     def prior_draws(self) -> xr.Dataset:
         """Of the main part's variables, as one chain."""
         model, like = self.pymc_model, in_use(self.traces[MAIN].posterior)
-        import pymc as pm
-
         names = [rv.name for rv in model.free_RVs if rv.name in like]
-        values = pm.draw(
-            [model[name] for name in names], PRIOR_REPLICATES, random_seed=0, mode="FAST_COMPILE"
-        )
+        values = from_prior([model[name] for name in names], PRIOR_REPLICATES)
         return xr.Dataset({name: (like[name].dims, v[None]) for name, v in zip(names, values, strict=True)})
 
     def summary(self, level: float) -> pd.DataFrame:

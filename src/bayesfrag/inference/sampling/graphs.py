@@ -1,9 +1,9 @@
-"""Sampling a PyMC model as it is written, and letting PyTensor load wherever it is installed."""
+"""Running a PyMC model as it is written, and letting PyTensor load wherever it is installed."""
 
 import os
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -50,6 +50,15 @@ class GraphDensity:
 
     def report(self, point: np.ndarray) -> np.ndarray:
         return np.asarray(self._function(point)[2])
+
+
+def from_prior(variables: Sequence[Tensor], draws: int = 1) -> list[np.ndarray]:
+    """Uncompiled. PyTensor would otherwise build parts of some distributions in C, which takes far longer."""
+    import pymc as pm
+    import pytensor
+
+    with pytensor.config.change_flags(cxx=""):
+        return list(pm.draw(list(variables), draws, random_seed=0, mode="FAST_COMPILE"))
 
 
 def find_writable_compile_folder() -> None:

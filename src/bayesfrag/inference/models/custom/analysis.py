@@ -1,20 +1,21 @@
 """Responses prepared for the user's own demand model."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesfrag.errors import InputError, listing, note
+from bayesfrag.inference.models.custom.density import CustomDensity
 from bayesfrag.inference.models.custom.draws import CustomDraws
 from bayesfrag.inference.models.kind import MAIN, Posteriors
 from bayesfrag.inference.models.lognormal.analysis import NormalAnalysis
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.sampling.arrays import flat
-from bayesfrag.inference.sampling.graphs import find_writable_compile_folder
+from bayesfrag.inference.sampling.graphs import find_writable_compile_folder, from_prior
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
 from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, evenly
@@ -86,9 +87,7 @@ class CustomAnalysis(NormalAnalysis):
     @cached_property
     def _starts(self) -> list[np.ndarray]:
         """A draw of each reported variable from its prior."""
-        import pymc as pm
-
-        return list(pm.draw(self._completed.reported, random_seed=0, mode="FAST_COMPILE"))
+        return from_prior(self._completed.reported)
 
     def _check_pointwise(self) -> None:
         """Curves evaluate the function at other intensities, where a statistic of its inputs would differ."""
@@ -128,12 +127,12 @@ class CustomAnalysis(NormalAnalysis):
             coords |= {
                 dim: model.coords.get(dim) or range(size) for dim, size in zip(dims, start.shape, strict=True)
             }
-        weights = 1.0 * np.isin(np.arange(self.units.max() + 1), self.units[rows])
+        kept = np.isin(np.arange(self.units.max() + 1), self.units[rows])
         return Problem(
             f"custom {id(self)}",
-            lambda _: _Density(self._completed, variables, weights),
+            lambda _: CustomDensity(self._completed, variables, self.grid, kept, self.regression.reused),
             coords,
-            {"weights": weights},
+            {"kept": kept},
         )
 
     def demands(self, posteriors: Posteriors) -> CustomDraws:
@@ -180,22 +179,3 @@ class CustomAnalysis(NormalAnalysis):
             )
             notes.append(note(told))
         return parameters | self.collapse_parameters(demands), notes
-
-
-class _Density:
-    adaptation: Literal["diag", "low_rank"] = "low_rank"
-    thread_safe = False
-
-    def __init__(self, completed: Any, variables: Mapping[str, tuple[str, ...]], weights: np.ndarray) -> None:
-        self._function, self._start = completed.density
-        self.size, self.variables, self._weights = len(self._start), variables, weights
-
-    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        try:
-            value, gradient, _ = self._function(self._start + point, self._weights)
-        except (ZeroDivisionError, np.linalg.LinAlgError):
-            return -np.inf, np.zeros(self.size)
-        return float(value), gradient
-
-    def report(self, point: np.ndarray) -> np.ndarray:
-        return np.asarray(self._function(self._start + point, self._weights)[2])

@@ -18,7 +18,7 @@ from bayesfrag.inference.models.damage.model import collapse_model
 from bayesfrag.inference.models.lognormal.observing import observe_normal
 from bayesfrag.inference.models.normal.formulas import NUGGET
 from bayesfrag.inference.prepare.units import UnitGrid
-from bayesfrag.inference.sampling.graphs import Tensor
+from bayesfrag.inference.sampling.graphs import Tensor, from_prior
 from bayesfrag.priors import Priors
 
 
@@ -47,22 +47,33 @@ class Completed:
         return pytensor.function(list(given.values()), outputs, on_unused_input="ignore")
 
     @cached_property
-    def density(self) -> tuple[Callable[..., list[np.ndarray]], np.ndarray]:
-        """A function of the unconstrained point and of each unit's weight, with its start."""
-        model, point, weights = self.model, pt.dvector("point"), pt.dvector("weights")
+    def differentiated(self) -> tuple[Callable[..., list[np.ndarray]], np.ndarray, list[np.ndarray]]:
+        """A function of the unconstrained point and of the likelihood's derivatives in the `moments`.
+
+        It gives the log prior, the whole gradient, the values to report, and the moments. With it come the
+        point to start from, and derivatives of zero.
+        """
+        model, point = self.model, pt.dvector("point")
         starts, swaps, used = model.initial_point(random_seed=0), {}, 0
         for value in model.value_vars:
             start = starts[value.name]
             swaps[value] = point[used : used + start.size].reshape(start.shape)
             used += start.size
         priors = [*model.free_RVs, *model.potentials]
-        likelihood = weights @ model.logp(vars=[model["data"]], sum=False)[0]
         values = [value.ravel() for value in model.replace_rvs_by_values(self.reported)]
-        report = pt.concatenate([pt.stack([model.logp(vars=priors, jacobian=False), likelihood]), *values])
-        density, report = graph_replace([model.logp(vars=priors) + likelihood, report], swaps, strict=False)
-        density = rewrite_pregrad(density)
-        function = pm.compile([point, weights], [density, pytensor.grad(density, point), report])
-        return function, np.concatenate([starts[value.name].ravel() for value in model.value_vars])
+        report = pt.concatenate([model.logp(vars=priors, jacobian=False)[None], *values])
+        mean, *covariances = model.replace_rvs_by_values(self.moments)
+        prior, report, *moments = graph_replace(
+            [model.logp(vars=priors), report, mean, *pt.broadcast_arrays(*covariances)], swaps, strict=False
+        )
+        pulls = [moment.type() for moment in moments]
+        linearised = prior + sum((pull * moment).sum() for pull, moment in zip(pulls, moments, strict=True))
+        gradient = pytensor.grad(rewrite_pregrad(linearised), point)
+        first = np.concatenate([starts[value.name].ravel() for value in model.value_vars])
+        mean, *covariances = from_prior(self.moments)
+        zeros = [np.zeros_like(value) for value in (mean, *np.broadcast_arrays(*covariances))]
+        outputs = [prior, gradient, report, *moments]
+        return pm.compile([point, *pulls], outputs, on_unused_input="ignore"), first, zeros
 
 
 def complete(
@@ -88,7 +99,7 @@ def complete(
         if not model.free_RVs or model.discrete_value_vars:
             raise InputError(f"{name} needs random variables, and all must be continuous.")
         returned = [pt.as_tensor(value).astype("float64") for value in returned]
-        shapes = [value.shape for value in pm.draw(returned, random_seed=0, mode="FAST_COMPILE")]
+        shapes = [value.shape for value in from_prior(returned)]
         if shapes[0] != (grid.x.size, k) or any(
             shape not in ((k, k), (grid.x.size, k, k)) for shape in shapes[1:]
         ):
