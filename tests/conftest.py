@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from synthetic import cloud
 
 import bayesfrag as bf
 
+gc.set_threshold(100_000)  # compiling makes millions of objects, and collecting them often is slow
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")

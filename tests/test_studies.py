@@ -176,7 +176,9 @@ def test_the_posterior_is_reused_only_while_data_and_model_stand(finished, tmp_p
 
 def test_a_rerun_samples_neither_the_ranking_nor_the_limit_state(tmp_path, monkeypatch):
     study = copy_example("exponent_inference", tmp_path / "study")
-    text = study.read_text().replace("seed = 1", 'seed = 1\nmean = "linear"\nchains = 2\ndraws = 400')
+    text = study.read_text().replace(
+        "seed = 1", 'seed = 1\nmean = "linear"\nchains = 2\ndraws = 300\ntune = 100'
+    )
     text = text.replace("median_uncertainty = 0.1", "")
     study.write_text(text.replace('im_unit = "g"', 'im_unit = "g"\nrank_ims = ["PGV"]'))
     subjects, attempt = [], sampler._attempt
@@ -189,6 +191,7 @@ def test_a_rerun_samples_neither_the_ranking_nor_the_limit_state(tmp_path, monke
     monkeypatch.setattr("bayesfrag.output.report.write_report", lambda *_: None)
     first = bf.run_study(study, tmp_path / "out")
     assert subjects.count("Sampling the linear model") == 2  # for PGA and for PGV
+    assert first.limit_state_fit.posterior.sizes["draw"] == 300
     subjects.clear()
     again = bf.run_study(study, tmp_path / "out")
     assert not subjects and again.notes == first.notes
@@ -338,7 +341,7 @@ def test_every_example_copies_whole_and_one_runs_from_opensees(tmp_path):
         study.read_text()
         .replace("count = 25", "count = 5")
         .replace("0.35, 0.55, 0.75, ", "0.55, ")
-        .replace("seed = 1", 'seed = 1\nmean = "linear"')
+        .replace("seed = 1", 'seed = 1\nmean = "linear"\nchains = 2\ndraws = 300')
     )
     results = bf.run_study(study, tmp_path / "out")
     assert results.posterior.best.data.sizes["run"] == 15 and results.posterior.best.loo().n_data_points <= 5

@@ -27,7 +27,7 @@ class Surroundings:
     def __init__(self) -> None:
         libraries = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib")]
         libraries += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[1])]
-        self._installed = [Path(folder).resolve() for folder in (*libraries, *_SYSTEM)]
+        self._installed = {Path(folder).resolve() for folder in (*libraries, *_SYSTEM)}
         self._read: set[str] = set()
         self._written: set[str] = set()
         sys.dont_write_bytecode = True  # bytecode would outlive an edit that is made within the second
@@ -41,7 +41,7 @@ class Surroundings:
     def _is_users(self, path: str) -> bool:
         real = Path(path).resolve()
         kept_by_a_library = {".cache", "Caches", "__pycache__", ".matplotlib"} & set(real.parts)
-        return not kept_by_a_library and not any(map(real.is_relative_to, self._installed))
+        return not kept_by_a_library and self._installed.isdisjoint([real, *real.parents])
 
     @contextmanager
     def of(self, folder: Path) -> Iterator[dict[str, str]]:

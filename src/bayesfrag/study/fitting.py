@@ -71,7 +71,8 @@ class Fitting:
     def limit_state(self, observations: xr.Dataset) -> LimitStateFit:
         study, system = self.study, self.study.system.as_interaction()
         correlation = study.system.capacity_correlation
-        given = [repr(study.capacities), repr(system), correlation, study.model.seed]
+        sampling = study.model.model_dump(include={"draws", "tune", "chains"}, exclude_unset=True)
+        given = [repr(study.capacities), repr(system), correlation, study.model.seed, sampling]
         if self._unchanged("limit_state", [observations], given):
             with suppress(KeyError):
                 return limit_state_from_tree(self._tree, observations, study.capacities, system, correlation)
@@ -81,6 +82,7 @@ class Fitting:
             system=system,
             capacity_correlation=correlation,
             random_seed=study.model.seed,
+            **sampling,
         )
 
     def _unchanged(self, name: str, datasets: list[xr.Dataset], options: object) -> bool:
