@@ -237,7 +237,8 @@ def test_a_stripe_summary_gives_the_fit_of_its_runs():
     )
     fit = bf.DemandModel().fit(runs, **QUICK)
     assert fit.summary().to_numpy() == pytest.approx(fitted(frame).summary().to_numpy(), abs=0.025)
-    assert told(fit, "cannot tell whether the same records")
+    assert told(fit, "Warning: A summary cannot tell whether the same records")
+    assert not told(bf.DemandModel("stripes").prepare(runs), "Warning")
     with pytest.raises(bf.InputError, match="no single runs"):
         fit.loo()
 

@@ -423,7 +423,7 @@ def _campaign_warnings(table: Table, record: str | None) -> list[str]:
         notes.append(
             caution(
                 f"In {scaled} of {len(table)} runs the record has an extreme scale factor, which can bias "
-                "the demands."
+                "the demands. Choose records nearer those intensities."
             )
         )
     return notes

@@ -13,7 +13,7 @@ from bayesfrag.data.columns import assemble, intensity
 from bayesfrag.data.flags import OK
 from bayesfrag.data.responses import demand_columns
 from bayesfrag.data.table import TableSource, read_table
-from bayesfrag.errors import InputError, caution, note
+from bayesfrag.errors import InputError, note
 
 
 def read_stripe_summary(
@@ -75,18 +75,8 @@ def read_stripe_summary(
         contrasts = np.zeros((size, k))
         contrasts[: k + 1] = helmert(k + 1).T
         blocks.append(mean + np.sqrt(size - ddof) * contrasts @ np.linalg.cholesky(matrix).T * sd)
-    table.notes += [
-        note(
-            f"The stripes' variances are taken to have been divided by {'n − 1' if ddof else 'n'} (`ddof`)."
-        ),
-        caution(
-            "A summary cannot tell whether the same records were used at every stripe. The stripes are taken "
-            "as "
-            "independent. If records were reused, bands that pool the stripes are too narrow, by a factor of "
-            "up to "
-            f"{np.sqrt(len(table)):.1f}; the mean 'stripes' does not pool them."
-        ),
-    ]
+    divisor = "n − 1" if ddof else "n"
+    table.notes.append(note(f"The stripes' variances are taken to have been divided by {divisor} (`ddof`)."))
     variables: dict[str, object] = {
         "im": xr.DataArray(np.repeat(levels.values, sizes), dims="run", attrs=levels.attrs),
         "demand": xr.DataArray(

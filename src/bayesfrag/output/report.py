@@ -273,7 +273,8 @@ class _Report:
             least = budget[sources_in(budget)].min()
             if least.max() >= _DOMINANT:
                 source = str(least.idxmax()).replace("_", " ")
-                section.text(f"In every row, {least.max():.0%} or more of it comes from the {source}.")
+                share = "all" if least.max() > 0.995 else f"{least.max():.0%} or more"
+                section.text(f"In every row, {share} of it comes from the {source}.")
             else:
                 section.figure(curve_plots.plot_budget, budget.head(16))
             section.table(tables.budget(budget, subject, self.scope))

@@ -116,7 +116,7 @@ class Fragility(Curves, Public):
             notes.append(
                 caution(
                     f"The system's median intensity for {listing(outside.state.values[outside.values])} lies "
-                    f"outside {span}, so it is extrapolated."
+                    f"outside {span}, so it is extrapolated. Add data there before relying on it."
                 )
             )
         if beyond := [f"{im:g}" for im in self.im if im and not low * (1 - 1e-9) <= im <= high * (1 + 1e-9)]:

@@ -119,9 +119,8 @@ def collect(
         notes.append(
             caution(
                 f"In {extreme.sum()} of {len(runs)} runs the record is scaled up or down by more than "
-                f"{EXTREME_SCALE:g} "
-                f"times (factors run from {scale.min():.2g} to {scale.max():.3g}), which can bias the "
-                "demands."
+                f"{EXTREME_SCALE:g} times (factors run from {scale.min():.2g} to {scale.max():.3g}), which "
+                "can bias the demands. Choose records nearer those intensities."
             )
         )
     if failures := Counter(outcome.message for outcome in outcomes if outcome.status == FAILED):

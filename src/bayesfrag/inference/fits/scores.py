@@ -84,7 +84,6 @@ class UnitScores:
                 source,
                 self._analysis.unit_name,
                 fixed=self._fixed,
-                follows_units=self._analysis.follows_units,
                 progressbar=progressbar,
             )
         return self.known

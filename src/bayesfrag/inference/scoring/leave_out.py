@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from bayesfrag.errors import caution, count, note
+from bayesfrag.errors import count, note
 from bayesfrag.progress import if_slow
 
 MOST_REFITS = 8
@@ -59,7 +59,6 @@ def cross_validate(
     unit: str,
     *,
     fixed: np.ndarray | float = 0.0,
-    follows_units: bool = False,
     progressbar: bool = False,
 ) -> tuple[Any, list[str]]:
     """LOO from chunks of units (factor, draw, unit). Factors share no parameters, so each is weighted alone.
@@ -67,7 +66,6 @@ def cross_validate(
     refit: fits without the given units, and returns their log likelihood in the same shape. It is also
         told how many refits there are.
     fixed: the part of each unit's score that no draw changes.
-    follows_units: the model is meant to, so leaning on them is nothing to warn of.
     """
     parts = []
     for chunk in chunks:
@@ -94,6 +92,6 @@ def cross_validate(
             f"{np.nanmax(pareto_k):.2f}): the fit leans on them. Their LOO scores come from "
             f"{count(len(folds), 'refit')} without them."
         )
-        notes.append(caution(text) if np.nanmax(pareto_k) > 1 and not follows_units else note(text))
+        notes.append(note(text))  # the refits have mended it
     effective = float((within_sample - elpd).sum())
     return elpd_data(elpd.sum(axis=0) + fixed, pareto_k, effective, len(values), good_k), notes

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrag.errors import listing, note
+from bayesfrag.errors import caution, listing, note
 from bayesfrag.inference.models.clustering import across_units, power, student_factors
 from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.draws import ThresholdDraws
@@ -32,6 +32,8 @@ class NormalAnalysis(Analysis):
         self.data, self.scope, self.notes, self._runs = runs.given, runs.scope, runs.notes, runs
         self.units, self.unit_name, self.as_released = runs.units, runs.unit_name, runs.as_released
         self.regression, self.outcomes = Regression.of(runs, mean, dispersion), None
+        if runs.data.attrs["kind"] == "stripe summary":
+            self.notes = [*self.notes, _of_summary(len(np.unique(runs.data.im)), pooled=mean != "stripes")]
         if runs.collapsed.any():
             counts = np.eye(2, dtype=int)[1 * runs.collapsed]
             self.outcomes = Outcomes.of(runs.data, runs.used, counts, ["collapse"], runs.records)
@@ -190,3 +192,13 @@ class LognormalAnalysis(NormalAnalysis):
                 )
             )
         return parameters, notes
+
+
+def _of_summary(stripes: int, *, pooled: bool) -> str:
+    told = "A summary cannot tell whether the same records were used at every stripe."
+    if not pooled:
+        return note(f"{told} Each stripe has a mean of its own, so that matters little.")
+    return caution(
+        f"{told} If they were, the bands are up to {np.sqrt(stripes):.1f} times too narrow: set `mean` to "
+        "'stripes', which does not pool them."
+    )
