@@ -131,9 +131,13 @@ def startup() -> None:
 
 
 def cold() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, _ = run("inventory", 1, BAYESFRAG_CACHE=folder, PYTENSOR_FLAGS=f"base_compiledir={folder}")
-    print(f"The first fit ever: {seconds:.0f} s")
+    """Two examples with nothing compiled, and then again. Each time starts from an empty results folder."""
+    for name in ("highway_bridge/study.toml", "scoured_bridge/paper.toml"):
+        with tempfile.TemporaryDirectory() as folder:
+            caches = {"BAYESFRAG_CACHE": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+            command = "-m", "bayesfrag", "run", HERE.parents[1] / "examples" / name, "--out"
+            first, again = (timed(*command, Path(folder) / out, **caches) for out in ("first", "again"))
+        print(f"{name}: {first:.0f} s the first time, then {again:.0f} s", flush=True)
 
 
 def probabilities() -> None:

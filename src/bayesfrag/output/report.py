@@ -154,7 +154,7 @@ class _Report:
         for name in self.components:
             section.figure(data_plots.plot_demand, self.fit, self.fragility, name)
         section.text(f"Parameters of {self.fit.source}. {self.fit.analysis.legend}")
-        section.table(self.results.tables["parameters"])
+        section.table(tables.parameters(self.results.tables["parameters"]))
 
     def _components(self, section: Section) -> None:
         if self.components:

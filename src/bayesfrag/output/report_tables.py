@@ -83,6 +83,13 @@ def risk(result: Risk) -> pd.DataFrame:
     return table
 
 
+def parameters(table: pd.DataFrame) -> pd.DataFrame:
+    """Without a mean that a few draws decide, as for the median of collapse where almost no run fell."""
+    shown = table.copy()
+    shown.loc[table["mean"] > table.upper + 1e-9, ["mean", "sd"]] = np.nan
+    return shown
+
+
 def losses(results: Findings) -> pd.DataFrame:
     suffix, risk = ("_overall", results.overall_risk) if results.overall_risk else ("", results.risk)
     assert risk is not None
