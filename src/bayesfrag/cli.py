@@ -1,5 +1,6 @@
 """The command line: a thin layer over the library, which is imported only once a command needs it."""
 
+import ctypes
 import logging
 import sys
 import warnings
@@ -11,7 +12,7 @@ from typer import Argument, Option
 
 from bayesfrag.errors import BayesfragWarning, InputError, SimulationError, logger
 from bayesfrag.files import command_line, csv_text, write_csv
-from bayesfrag.limits import EXTREME_SCALE
+from bayesfrag.limits import EXTREME_SCALE, MEGABYTE
 from bayesfrag.version import __version__
 
 if TYPE_CHECKING:
@@ -299,8 +300,17 @@ def _show(results: "Results", out: Path | None) -> None:
         print(f"\nReport: {out / 'report.html'}")
 
 
+def _keep_freed_memory() -> None:
+    """glibc would hand each large array back to the system, whose pages are slow to get again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        top_pad, most_mappings = -2, -4  # their numbers in malloc.h
+        mallopt(top_pad, 256 * MEGABYTE)
+        mallopt(most_mappings, 0)
+
+
 def main() -> None:
     """Exits with 0 when done, 2 on bad input, and 1 on anything else."""
+    _keep_freed_memory()
     said: set[str] = set()
 
     def first_time(entry: logging.LogRecord) -> bool:

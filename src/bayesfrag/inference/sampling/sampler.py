@@ -1,5 +1,6 @@
 """NUTS through nutpie, with more careful attempts when the first cannot be trusted."""
 
+import ctypes
 import timeit
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -118,13 +119,19 @@ def _nuts(density: Density, settings: Settings, title: str, adaptation: str, tar
 
     size = density.size
 
+    def for_a_chain() -> Density:
+        # Python would build and discard a state for nutpie's thread at every call, at the cost of two system
+        # calls. One hold on it that is never released keeps it.
+        ctypes.pythonapi.PyGILState_Ensure()
+        return density
+
     def keep(point: np.ndarray) -> dict[str, np.ndarray]:
         advance(1)
         return {"point": point}
 
     model = from_pyfunc(
         size,
-        lambda: density,
+        for_a_chain,
         lambda *_: keep,
         [np.dtype(float)],
         [(size,)],

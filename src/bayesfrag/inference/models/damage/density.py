@@ -171,19 +171,24 @@ def _outer(
     """
     cells, size = len(level), len(nodes)
     of_record, of_run = math.sqrt(share), math.sqrt(1 - share)
-    scores, logs, hazards = np.zeros((cells, size)), np.zeros((cells, size)), np.zeros((cells, size))
+    # A run's normal score at a node is its cell's centre plus its stride times the node.
+    centres, strides = np.zeros(cells), np.zeros(cells)
+    logs, hazards = np.empty((cells, size)), np.empty((cells, size))
     for c in range(cells):
         if not inner_count[c]:
             sign = 1.0 if level[c] else -1.0
+            centres[c], strides[c] = (
+                sign * bounds[c, 0 if level[c] else 1] / of_run,
+                sign * of_record / of_run,
+            )
             for n in range(size):
-                score = sign * (bounds[c, 0 if level[c] else 1] + of_record * nodes[n, 0]) / of_run
-                scores[c, n] = score
-                logs[c, n], hazards[c, n] = _log_cdf(score)
+                logs[c, n], hazards[c, n] = _log_cdf(centres[c] + strides[c] * nodes[n, 0])
 
     total, weights = 0.0, np.zeros((len(history_size), size))
     for entry in range(len(entry_cell)):
+        history, times, c = entry_history[entry], entry_count[entry], entry_cell[entry]
         for n in range(size):
-            weights[entry_history[entry], n] += entry_count[entry] * logs[entry_cell[entry], n]
+            weights[history, n] += times * logs[c, n]
     for history in range(len(history_size)):
         largest, summed = -math.inf, 0.0
         for n in range(size):
@@ -197,13 +202,15 @@ def _outer(
 
     d_share = 0.0
     for entry in range(len(entry_cell)):
-        c = entry_cell[entry]
-        sign = 1.0 if level[c] else -1.0
+        history, times, c = entry_history[entry], entry_count[entry], entry_cell[entry]
+        d_centre, d_stride = 0.0, 0.0
         for n in range(size):
-            d_score = entry_count[entry] * weights[entry_history[entry], n] * hazards[c, n]
-            d_bounds[c, 0 if level[c] else 1] += d_score * sign / of_run
-            if share:
-                d_share += d_score * (sign * nodes[n, 0] / of_record + scores[c, n] / of_run) / (2 * of_run)
+            d_score = times * weights[history, n] * hazards[c, n]
+            d_centre += d_score
+            d_stride += d_score * nodes[n, 0]
+        d_bounds[c, 0 if level[c] else 1] += d_centre * (1.0 if level[c] else -1.0) / of_run
+        if share:
+            d_share += (d_centre * centres[c] + d_stride * strides[c] / share) / (2 * (1 - share))
     return total, d_share
 
 

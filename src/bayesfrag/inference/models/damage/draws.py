@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 import xarray as xr
 from scipy.sparse import csr_array
-from scipy.special import erfc, logsumexp
+from scipy.special import erfc, ndtr
 
 from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.formulas import (
@@ -117,7 +117,7 @@ class ThresholdDraws(Demands):
         )
 
     def log_likelihood(self, outcomes: Outcomes, draws: np.ndarray) -> np.ndarray:
-        """For each draw and each record, in the order of their numbers."""
+        """Of one state, such as collapse: for each draw and each record, in the order of their numbers."""
         nodes, log_weights = (
             (RECORD_NODES, RECORD_LOG_WEIGHTS) if outcomes.reused else (np.zeros(1), np.zeros(1))
         )
@@ -132,15 +132,11 @@ class ThresholdDraws(Demands):
                 (np.unique(outcomes.record[row], return_inverse=True)[1], cell.ravel()),
             )
         )
-        probits = np.pad(
-            self.probits(draws, cells[None, :, 1], cells[:, 2:]),
-            ((0, 0), (0, 0), (1, 1)),
-            constant_values=((0, 0), (0, 0), (1e3, -1e3)),
-        )
-        bounds = np.stack([probits[:, np.arange(len(cells)), cells[:, 0].astype(int) + i].T for i in (0, 1)])
-        share = self.share[draws]
+        side = np.where(cells[:, :1], 1.0, -1.0)  # a run that stands has the chance of the other tail
+        probits, share = self.probits(draws, cells[None, :, 1], cells[:, 2:])[..., 0].T, self.share[draws]
+        centre, stride = side * probits / np.sqrt(1 - share), side * np.sqrt(share / (1 - share))
         by_node = [
-            tally @ log_between(np, erfc, *(bounds + np.sqrt(share) * node) / np.sqrt(1 - share)) + log_weight
+            tally @ np.log(ndtr(centre + stride * node) + 1e-300) + log_weight
             for node, log_weight in zip(nodes, log_weights, strict=True)
         ]
-        return np.asarray(logsumexp(by_node, axis=0).T)
+        return np.asarray(np.logaddexp.reduce(by_node).T)
