@@ -93,6 +93,8 @@ def collect(
     demand = pd.DataFrame(
         [o.demands if o.status == OK else {} for o in outcomes], columns=components, dtype=float
     )
+    # A solver's last digits vary from run to run, and would lead the sampler to other draws from one seed.
+    demand = demand.map(lambda value: float(f"{value:.8g}"))
     swept = [name for name, values in plan.sweep.items() if len(values) > 1]
     grouped = [name for name in swept if isinstance(plan.sweep[name][0], str | bool | np.bool_)]
     described[grouped] = described[grouped].astype(str).astype(object)
