@@ -235,3 +235,23 @@ def test_a_decision_averages_over_a_covariate_that_the_tables_show_at_one_value(
     decision = decision_of(study, scoured.fragility(CAPACITY, covariates={"scour": 0}), hazard, None)
     # Scour of 4 multiplies the demand by exp(0.6), and so the rates by its square.
     assert decision.before.mean / decision.after.mean == pytest.approx((1 + np.exp(1.2)) / 2, rel=0.25)
+
+
+def test_a_decision_tells_where_over_is_not_used(scoured):
+    every, hazard = scoured.fragility(CAPACITY), bf.read_hazard(law(1e-4, 2))
+    after, terms = every.at(covariates={"scour": 0}), {"cost": 1, "discount_rate": 0}
+    decision = bf.decide(every, after, hazard, COSTS, **terms, over={"scour": {0.0: 0.5, 4.0: 0.5}})
+    assert [text for text in decision.notes if "`over`" in text] == [
+        "After the change, scour is 0, and `over` is not used for it."
+    ]
+    with pytest.raises(bf.InputError, match=r"covariate of neither alternative\. Did you mean 'scour'"):
+        bf.decide(after, after, hazard, COSTS, **terms, over={"scuor": {0.0: 1.0}})
+
+
+def test_curves_taken_from_a_computed_grid_are_those_computed_afresh(scoured):
+    every = scoured.fragility(CAPACITY, covariates={"scour": [0, 1, 4]})
+    afresh = every.at(covariates={"scour": [4, 0]}).probability
+    assert every.probability.sizes["scour"] == 3
+    xr.testing.assert_identical(every.at(covariates={"scour": [4, 0]}).probability, afresh)
+    assert every.at(covariates={"scour": 2}).probability.scour.item() == 2
+    assert every.at(im=[0.3], covariates={"scour": 4}).probability.im.item() == 0.3

@@ -1,6 +1,8 @@
 """The command line: a thin layer over the library, which is imported only once a command needs it."""
 
+import atexit
 import ctypes
+import gc
 import logging
 import sys
 import warnings
@@ -300,8 +302,11 @@ def _show(results: "Results", out: Path | None) -> None:
         print(f"\nReport: {out / 'report.html'}")
 
 
-def _keep_freed_memory() -> None:
-    """glibc would hand each large array back to the system, whose pages are slow to get again."""
+def _tune_memory() -> None:
+    # The libraries hold very many objects, which Python would search for garbage again and again.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    # glibc would hand each large array back to the system, whose pages are slow to get again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         top_pad, most_mappings = -2, -4  # their numbers in malloc.h
         mallopt(top_pad, 256 * MEGABYTE)
@@ -310,7 +315,7 @@ def _keep_freed_memory() -> None:
 
 def main() -> None:
     """Exits with 0 when done, 2 on bad input, and 1 on anything else."""
-    _keep_freed_memory()
+    _tune_memory()
     said: set[str] = set()
 
     def first_time(entry: logging.LogRecord) -> bool:

@@ -77,6 +77,10 @@ class Curves:
         other.importance, other.evidence = self.importance, self.evidence
         if not covariates and "parameters" in vars(self):
             other.parameters = self.parameters
+        on_grid = all(set(v) <= set(self.covariates.get(name, ())) for name, v in other.covariates.items())
+        if im is None and on_grid and "probability" in vars(self):
+            places = {name: list(map(self.covariates[name].index, v)) for name, v in other.covariates.items()}
+            other.probability = self.probability.isel(places)
         return other
 
     def of(

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesfrag.capacity import check_discount_rate, check_number
 from bayesfrag.data.hazard.curve import Hazard
-from bayesfrag.errors import InputError, hushed, listing, note
+from bayesfrag.errors import InputError, hushed, listing, note, suggestion
 from bayesfrag.reliability.adjusted import Adjusted
 from bayesfrag.reliability.exceedance import Exceedance
 from bayesfrag.reliability.fragility import Fragility
@@ -82,21 +82,31 @@ def decide(
         the same name in both. Evidence on `before` carries over through those.
     values: the loss if the bridge ends in each state, in the unit of `cost`. `values_after`, if they change.
     discount_rate: a year, such as 0.03.
-    over: as in `Fragility.risk`, for each alternative that has those covariates.
+    over: as in `Fragility.risk`, for each alternative that has several values of those covariates.
 
     >>> decide(curves, curves.at(covariates={"scour": 0}), hazard, costs, cost=2e5, discount_rate=0.03)
     """
     check_number(cost, "`cost`", allow_zero=True)
     check_discount_rate(discount_rate)
+    over, covariates = over or {}, [*before.scope.covariates, *after.scope.covariates]
+    for name in over:
+        if name not in covariates:
+            raise InputError(
+                f"'{name}' is a covariate of neither alternative. {suggestion(name, covariates)}"
+            )
     losses, notes = [], []
-    for curves, own in ((before, values), (_paired(after, before), values_after or values)):
-        averaged = {
-            name: spread for name, spread in (over or {}).items() if len(curves.covariates.get(name, ())) > 1
-        }
-        if several := [
-            name for name, grid in curves.covariates.items() if len(grid) > 1 and name not in averaged
-        ]:
-            raise InputError(f"Each alternative needs one value of {listing(several)}, or its distribution.")
+    alternatives = {"Before": (before, values), "After": (_paired(after, before), values_after or values)}
+    for when, (curves, own) in alternatives.items():
+        several = [name for name, grid in curves.covariates.items() if len(grid) > 1]
+        if undecided := [name for name in several if name not in over]:
+            raise InputError(
+                f"Each alternative needs one value of {listing(undecided)}, or its distribution."
+            )
+        averaged = {name: over[name] for name in several}
+        for name in over:
+            if name in curves.scope.covariates and name not in averaged:
+                kept = f"is {curves.covariates[name][0]}" if name in curves.covariates else "is unknown"
+                notes.append(note(f"{when} the change, {name} {kept}, and `over` is not used for it."))
         risk = curves.risk(hazard, service_life=service_life, over=averaged)
         loss, single = risk.loss(own), dict.fromkeys(risk.rate.dims[3:], 0)
         loss = Loss(loss.draws.isel(single, drop=True), loss.mean.isel(single, drop=True), loss.level)

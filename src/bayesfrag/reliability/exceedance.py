@@ -91,8 +91,10 @@ class Exceedance:
         if not self._last or self._last[0] != key:
             log_im = np.log(np.where(im > 0, im, 1))
             probits = self._read(component, condition, lambda table: table.at(log_im))
-            # A worse state implies the milder ones.
-            values = ndtr(np.maximum.accumulate(probits[:, ::-1], axis=1)[:, ::-1]) * (im > 0)
+            for worse in range(probits.shape[1] - 1, 0, -1):  # a worse state implies the milder ones
+                np.maximum(probits[:, worse - 1], probits[:, worse], out=probits[:, worse - 1])
+            values = ndtr(probits, out=probits)
+            values[..., im <= 0] = 0
             values.flags.writeable = False
             self._last[:] = key, values
         return np.asarray(self._last[1])
