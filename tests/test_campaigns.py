@@ -41,6 +41,14 @@ def test_an_elastic_oscillator_matches_the_exact_step_response():
     )
 
 
+def test_a_solvers_last_digits_do_not_reach_the_demands():
+    first, second = (
+        bf.simulate(MODEL, bf.Plan(records(3), parameters={"period": period}), workers=1).demand.values
+        for period in (0.5, 0.5 + 1e-13)
+    )
+    assert (first == second).all()
+
+
 def test_scaling_to_sa_gives_the_oscillator_that_response():
     made, other = bf.synthetic_records(2)
     records = [made, bf.Record("recorded", other.dt, other.acceleration)]

@@ -31,6 +31,7 @@ from bayesfrag.data.runaway import omitted_collapses, unflagged_collapses
 from bayesfrag.data.storage import notes_of, read_netcdf, to_json
 from bayesfrag.data.table import HeaderError, RowFilter, Table, TableSource, read_table
 from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
+from bayesfrag.limits import EXTREME_SCALE
 
 type Nonconverged = Literal["exclude", "collapse"]
 type DemandColumns = Sequence[str] | Mapping[str, str]
@@ -420,13 +421,16 @@ def _campaign_warnings(table: Table, record: str | None) -> list[str]:
     if any(name.startswith("synthetic-") for name in table.columns.get(record or "record", ())):
         notes.append(caution(SYNTHETIC_WARNING))
     if scaled := [cells.to_flag(cell) for cell in table.columns.get("extreme_scale", ())].count(True):
-        notes.append(
-            caution(
-                f"In {scaled} of {len(table)} runs the record has an extreme scale factor, which can bias "
-                "the demands. Choose records nearer those intensities."
-            )
-        )
+        notes.append(caution_of_scale(scaled, len(table)))
     return notes
+
+
+def caution_of_scale(extreme: int, runs: int) -> str:
+    return caution(
+        f"In {extreme} of {runs} runs the record is scaled up or down by more than {EXTREME_SCALE:g} times, "
+        "which can bias the demands. Choose records nearer those intensities; the column `scale` has the "
+        "factors."
+    )
 
 
 def resolved_status(responses: xr.Dataset) -> np.ndarray:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesfrag.data.columns import with_groupings
 from bayesfrag.data.flags import FAILED, OK
-from bayesfrag.data.responses import SYNTHETIC_WARNING
+from bayesfrag.data.responses import SYNTHETIC_WARNING, caution_of_scale
 from bayesfrag.data.storage import to_json
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.limits import EXTREME_SCALE
@@ -118,13 +118,7 @@ def collect(
     elif vertical := [record.name for record in records if record.vertical]:
         notes.append(caution(f"These records are vertical components: {listing(vertical)}."))
     if extreme.any():
-        notes.append(
-            caution(
-                f"In {extreme.sum()} of {len(runs)} runs the record is scaled up or down by more than "
-                f"{EXTREME_SCALE:g} times (factors run from {scale.min():.2g} to {scale.max():.3g}), which "
-                "can bias the demands. Choose records nearer those intensities."
-            )
-        )
+        notes.append(caution_of_scale(int(extreme.sum()), len(runs)))
     if failures := Counter(outcome.message for outcome in outcomes if outcome.status == FAILED):
         notes.append(
             caution(
