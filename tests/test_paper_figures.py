@@ -1,5 +1,7 @@
 """The papers' figures show the numbers that they claim to; and the sufficiency of intensity measures."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from synthetic import NAMES, ROOT, cloud
 
 import bayesfrag as bf
 from bayesfrag import parts, plots
+from bayesfrag.errors import BayesfragWarning
 
 
 @pytest.fixture(autouse=True)
@@ -113,3 +116,14 @@ def test_a_measure_that_leaves_magnitude_in_the_residuals_is_not_sufficient(tmp_
         < ranking.loc["PGV"].filter(regex=r"^p_\w+\[").min()
     )
     assert "magnitude (pier)" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_the_lines_that_rank_measures_do_not_warn_of_their_misfit():
+    table = cloud(120, curvature=-0.5)
+    table = table.assign(PGV=table.PGA**2, magnitude=np.random.default_rng(5).uniform(5.5, 7.5, 120))
+    runs = {im: bf.read_responses(table, im=im, im_unit="g", demands=NAMES) for im in ("PGA", "PGV")}
+    with pytest.warns(BayesfragWarning, match="residuals curve"):
+        bf.DemandModel().fit(runs["PGV"], draws=300).check()
+    with warnings.catch_warnings(action="error", category=BayesfragWarning):
+        ranking = bf.rank_intensity_measures(runs, against=table[["magnitude"]])
+    assert ranking["p_magnitude[pier]"].between(0.01, 1).all()

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, hushed
 from bayesfrag.inference.choices import DemandModel
 from bayesfrag.inference.fits.comparison import check_same_observations
 from bayesfrag.inference.fits.fit import Fit
@@ -53,17 +53,20 @@ def ranking(fits: Mapping[str, Fit], against: Mapping[str, ArrayLike]) -> pd.Dat
         # A parabola's slope is taken at the centre of the data.
         slope = posterior.coefficient.sel(term="slope") if "coefficient" in posterior else posterior.slope
         sigma, slope = (draws.mean(("chain", "draw")) for draws in (posterior.sigma, slope))
+        with hushed():  # the ranking does not need lognormal residuals, so a misfit asks nothing of the user
+            residuals = fit.criticise().runs.residual if len(against) else xr.DataArray()
         for component in fit.scope.components:
             table.loc[name, f"sigma[{component}]"] = float(sigma.sel(component=component))
             table.loc[name, f"proficiency[{component}]"] = float((sigma / slope).sel(component=component))
             for other, values in against.items():
-                table.loc[name, f"p_{other}[{component}]"] = _sufficiency(fit, component, other, values)
+                own = residuals.sel(component=component)
+                table.loc[name, f"p_{other}[{component}]"] = _sufficiency(fit, own, other, values)
     return table.rename_axis("im").drop(columns="weight")
 
 
-def _sufficiency(fit: Fit, component: str, name: str, given: ArrayLike) -> float:
+def _sufficiency(fit: Fit, residuals: xr.DataArray, name: str, given: ArrayLike) -> float:
     """The two-sided p-value of the residuals' slope on this, beside ln IM. NaN if none can be seen."""
-    values, runs = np.asarray(given, dtype=float), fit.check().runs
+    values = np.asarray(given, dtype=float)
     if values.shape != (fit.data.sizes["run"],):
         raise InputError(
             f"`against` needs one '{name}' for each of the {fit.data.sizes['run']} runs, or NaN."
@@ -71,7 +74,7 @@ def _sufficiency(fit: Fit, component: str, name: str, given: ArrayLike) -> float
     if name in ("distance", "scale"):
         least = 1.0 if name == "distance" else 1e-9  # a site may lie on the rupture
         values = np.log(np.maximum(values, least))
-    residual = runs.residual.sel(component=component).reindex(run=fit.data.run).values
+    residual = residuals.reindex(run=fit.data.run).values
     known = np.isfinite(residual + values)
     columns = np.column_stack([np.ones(len(values)), np.log(fit.data.im.values), values])[known]
     residual, unit = residual[known], fit.analysis.units[known]

@@ -13,7 +13,7 @@ from bayesfrag.inference.fits.draws import Draws
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.fits.scores import UnitScores
 from bayesfrag.inference.fits.storage import to_tree
-from bayesfrag.inference.scoring.criticism import Checks, Evidence, prior_sensitivity
+from bayesfrag.inference.scoring.criticism import Checks, Evidence, Findings, prior_sensitivity
 from bayesfrag.reliability.demands import Mixture
 
 
@@ -88,11 +88,15 @@ class Fit(Posterior):
         """Predictive checks, LOO-PIT, residuals, Bayesian R² and prior sensitivity."""
         return self._checks
 
-    @cached_property
-    def _checks(self) -> Checks:
+    def criticise(self) -> Findings:
+        """How the model describes the runs. It warns at every call, where `check` warns once."""
         draws, scores = self.draws, self.scores
         evidence = Evidence(self.source, self.data, scores.kept, scores.chunks, draws.prior_draws)
-        found = self.analysis.criticise(draws.demands, evidence)
+        return self.analysis.criticise(draws.demands, evidence)
+
+    @cached_property
+    def _checks(self) -> Checks:
+        draws, found = self.draws, self.criticise()
         reported = self.posterior[[name for name in draws.parameters if name != "correlation"]]
         totals = draws.total("log_prior"), draws.total("total_log_likelihood")
         sensitivity, notes = prior_sensitivity(reported, *totals, self.source)
