@@ -1,5 +1,7 @@
 """The flexible model and the default that includes it, on demands whose true curves are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,6 +29,7 @@ from synthetic import (
 )
 
 import bayesfrag as bf
+from bayesfrag.reliability.integration import Integrand
 
 FLEXIBLE = bf.DemandModel("flexible")
 IM = np.array([0.2, 0.35, 0.55, 0.9])
@@ -94,6 +97,24 @@ def test_systems_and_capacity_scatter_follow_the_truth_and_each_draw(default, ex
     ]
     error = fragility.probability.sel(component="system", state="severe", draw=draws).values - exact
     assert np.abs(error.mean(axis=0)).max() < 1.5e-3 and error.std(axis=0).max() < 5e-3
+
+
+def test_a_model_with_few_draws_in_a_mixture_costs_no_more_points_and_no_accuracy(default, monkeypatch):
+    fragility = default.fragility(KINKED, system=bf.Interaction(pier=1, bearing=2), im=IM)
+    whole, sample, asked = fragility.exceedance, Integrand._sample, []
+    origins = whole.mixture.origins(whole.members("system", "severe"))[whole.picks]
+    shared = max(np.unique(origins), key=lambda origin: len(np.unique(whole.models[origins == origin])))
+    rows = np.flatnonzero(origins == shared)
+    last = whole.models[rows] == whole.models[rows[-1]]
+    rows = np.concatenate([rows[~last], rows[last][:5]])
+    few = replace(whole, picks=whole.picks[rows], resistance=whole.resistance.take(rows))
+
+    monkeypatch.setattr(Integrand, "_sample", lambda own, points: asked.append(points) or sample(own, points))
+    found = few.curves("system", IM, {})[-5:, -1]
+    assert len(rows) > 100 and 0 < max(asked) <= 1024
+    normals = ndtri(stats.qmc.Sobol(4, rng=0).random(2**15).clip(1e-12))
+    exact = [[simulated_failures(fragility, d, "severe", im, normals).mean() for im in IM] for d in rows[-5:]]
+    np.testing.assert_allclose(found, exact, atol=0.01)
 
 
 def test_risk_and_budget(default):

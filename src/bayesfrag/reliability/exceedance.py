@@ -179,28 +179,38 @@ class Exceedance:
         rows: np.ndarray,
         advance: Callable[[int], None],
     ) -> ProbitTable:
-        """For draws of one origin."""
+        """For draws of one origin. Its models that are hardest to integrate come last."""
         models = self.models[rows]
         corners = np.unique(
             np.concatenate([self.mixture.parts[model].kinks() for model in np.unique(models)])
         )
         kinks, pilot = kinks_within(np.log(self.scope.im_range), corners), rows[evenly(len(rows), _PILOT)]
-        last = rows[models == models[-1]]  # the models that are hardest to integrate come last
-        trial = next(self.integrands(members, first_nodes(kinks), condition, last[evenly(len(last), _PILOT)]))
-        most = int(np.clip(_MOST_WORK // (len(self.picks) * len(members)), 2 * _FEWEST_POINTS, _MOST_POINTS))
-        points = _points_needed(trial, most) if trial.sampled else 0
+        hardest, points = self._trial(members, condition, kinks, rows[models == models[-1]]), 0
+        if hardest.sampled:
+            # A model of a few draws cannot show how many points are enough, so the last that can is asked.
+            filled = np.flatnonzero(np.bincount(models) >= _PILOT)
+            asked = filled[-1] if len(filled) else models[-1]
+            trial = self._trial(members, condition, kinks, rows[models == asked])
+            most = np.clip(_MOST_WORK // (len(self.picks) * len(members)), 2 * _FEWEST_POINTS, _MOST_POINTS)
+            points = _points_needed(trial if trial.sampled else hardest, int(most))
 
         def of_pilot(log_im: np.ndarray) -> np.ndarray:
             return np.concatenate(
                 [i.probits(points) for i in self.integrands(members, log_im, condition, pilot)]
             )
 
-        tolerance = 2e-5 if trial.smooth else 1e-3 if len(rows) > 1 else 1e-4
+        tolerance = 2e-5 if hardest.smooth else 1e-3 if len(rows) > 1 else 1e-4
         nodes, parts = choose_nodes(of_pilot, kinks, tolerance), []
         for integrand in self.integrands(members, nodes, condition, rows):
             parts.append(integrand.probits(points))
             advance(len(integrand.numbers))
         return ProbitTable(nodes, np.concatenate(parts), kinks)
+
+    def _trial(
+        self, members: Mapping[str, str], condition: Condition, kinks: np.ndarray, rows: np.ndarray
+    ) -> Integrand:
+        """A few of these draws of one model, at a few intensities."""
+        return next(self.integrands(members, first_nodes(kinks), condition, rows[evenly(len(rows), _PILOT)]))
 
 
 def _points_needed(trial: Integrand, most: int) -> int:
