@@ -16,7 +16,7 @@ from scipy import stats
 from synthetic import command
 
 import bayesfrag as bf
-from bayesfrag.simulation.isolation import RUNS_PER_PROCESS
+from bayesfrag.simulation.running.isolation import RUNS_PER_PROCESS
 
 MODEL = Path(__file__).with_name("oscillator_model.py")
 
@@ -234,7 +234,7 @@ def kill_after(runs, store, worker):
 
 
 def test_a_killed_dask_worker_changes_nothing_and_losing_the_last_is_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr("bayesfrag.simulation.executors._GRACE", 1)
+    monkeypatch.setattr("bayesfrag.simulation.running.executors._GRACE", 1)
     plan = bf.Plan(records(16), parameters={"pause": 0.2})
     with cluster_of(2, tmp_path) as (address, workers):
         kill_after(4, tmp_path / "first", workers[0])

@@ -29,7 +29,7 @@ from synthetic import (
 )
 
 import bayesfrag as bf
-from bayesfrag.reliability.integration import Integrand
+from bayesfrag.reliability.integrals.integrand import Integrand
 
 FLEXIBLE = bf.DemandModel("flexible")
 IM = np.array([0.2, 0.35, 0.55, 0.9])

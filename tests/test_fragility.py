@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from synthetic import CAPACITIES, told
 
 import bayesfrag as bf
-from bayesfrag.reliability.demands import rising_parabola
+from bayesfrag.reliability.demands.base import rising_parabola
 
 KNOWN = bf.Published(
     {"a": [0.0, 1.0], "b": [0.0, 1.0]}, sigma={"a": 0.3, "b": 0.4}, correlation=0.5, im_range=(0.1, 2)

@@ -14,7 +14,7 @@ from test_campaigns import MODEL, records
 import bayesfrag as bf
 from bayesfrag.simulation.job import Job, Shaking
 from bayesfrag.simulation.model_files import ModelFiles
-from bayesfrag.simulation.run_names import names
+from bayesfrag.simulation.storing.run_names import names
 
 CASES, STORED = Path(__file__).with_name("cases"), Path(__file__).with_name("stored")
 TRAPS = CASES / "traps.py"

@@ -12,8 +12,8 @@ from scipy import stats
 
 import bayesfrag as bf
 from bayesfrag import files
-from bayesfrag.output.exchange import identifiers
-from bayesfrag.simulation import worker
+from bayesfrag.output.exports.exchange import identifiers
+from bayesfrag.simulation.running import worker
 
 NRML = {"": "http://openquake.org/xmlns/nrml/0.5"}
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import bayesfrag as bf
-from bayesfrag.reliability import exceedance
+from bayesfrag.reliability.curves import exceedance
 
 FORMAT_1 = Path(__file__).parent / "stored/format-1.nc"
 

@@ -19,7 +19,7 @@ from synthetic import cloud, command
 
 import bayesfrag as bf
 from bayesfrag.inference.sampling import sampler
-from bayesfrag.output.exchange import identifiers
+from bayesfrag.output.exports.exchange import identifiers
 from bayesfrag.study.examples import copy_example, list_examples
 from bayesfrag.study.reading import read_study
 
@@ -164,7 +164,7 @@ def test_the_posterior_is_reused_only_while_data_and_model_stand(finished, tmp_p
         with pytest.raises(RuntimeError, match="sampled"):
             bf.run_study(study, out)
     study.write_text(STUDY, "utf-8")
-    monkeypatch.setattr("bayesfrag.output.report.write_report", refuse)
+    monkeypatch.setattr("bayesfrag.output.report.study_page.write_report", refuse)
     with pytest.raises(RuntimeError):
         bf.run_study(study, out)
     monkeypatch.setattr("bayesfrag.output.results.Results.write", lambda *_, **__: None)
@@ -188,7 +188,7 @@ def test_a_rerun_samples_neither_the_ranking_nor_the_limit_state(tmp_path, monke
         return attempt(density, problem, settings, title, **options)
 
     monkeypatch.setattr(sampler, "_attempt", counted)
-    monkeypatch.setattr("bayesfrag.output.report.write_report", lambda *_: None)
+    monkeypatch.setattr("bayesfrag.output.report.study_page.write_report", lambda *_: None)
     first = bf.run_study(study, tmp_path / "out")
     assert subjects.count("Sampling the linear model") == 2  # for PGA and for PGV
     assert first.limit_state_fit.posterior.sizes["draw"] == 300

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from scipy.special import ndtr
 
 import bayesfrag as bf
-from bayesfrag.reliability.system import BOUNDS, series_bounds
+from bayesfrag.reliability.integrals.system import BOUNDS, series_bounds
 
 seeds = st.integers(0, 10**6)
 

@@ -165,8 +165,8 @@ def check(
     from bayesfrag.study.reading import read_study
 
     read_study(study)
-    from bayesfrag.output.check_page import summary_lines
-    from bayesfrag.simulation.executors import cores
+    from bayesfrag.output.report.check_page import summary_lines
+    from bayesfrag.simulation.running.executors import cores
     from bayesfrag.study.checking import check_model
 
     found = check_model(study, out, records=records or (), workers=workers)
@@ -242,8 +242,8 @@ def records(
     found = read_records(files, unit=unit, dt=dt if step is None else step, names=listed, verticals=paired)
     table = intensity_measures(pair_records(found, pairs_table) if paired else found, wanted)
     if plot:
-        from bayesfrag.output.record_plots import plot_spectra
-        from bayesfrag.output.style import new_axes, save_figure
+        from bayesfrag.output.figures.record_plots import plot_spectra
+        from bayesfrag.output.figures.style import new_axes, save_figure
 
         save_figure(plot_spectra([r for r in found if not (paired and r.vertical)], ax=new_axes()), plot)
     print(csv_text(table, 8).rstrip() if csv else table.to_string(index=False, float_format="{:.4g}".format))
@@ -262,7 +262,7 @@ def export(
     ] = None,
 ) -> None:
     """Write finished results for OpenQuake, pelicun or Excel."""
-    from bayesfrag.output.export import FORMATS, export
+    from bayesfrag.output.exports.export import FORMATS, export
 
     for path in export(results, to or FORMATS, out=out, component=component, imt=imt):
         print(path)

@@ -1,7 +1,7 @@
 """Parts for building bridge models, in kN, m and kPa. None of them needs OpenSeesPy."""
 
-from bayesfrag.simulation.ground import ground_acceleration
-from bayesfrag.simulation.sections import (
+from bayesfrag.simulation.parts.ground import ground_acceleration
+from bayesfrag.simulation.parts.sections import (
     Concrete,
     MomentCurvature,
     Section,
@@ -9,7 +9,7 @@ from bayesfrag.simulation.sections import (
     moment_curvature,
     plastic_hinge_length,
 )
-from bayesfrag.simulation.soil import SandLayer, SandSpring, api_sand_spring
+from bayesfrag.simulation.parts.soil import SandLayer, SandSpring, api_sand_spring
 
 __all__ = [
     "Concrete",

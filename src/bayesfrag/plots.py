@@ -1,6 +1,6 @@
 """The report's figures, and the papers'. Each draws on `ax`, or on a new figure, and returns the axes."""
 
-from bayesfrag.output.curve_plots import (
+from bayesfrag.output.figures.curve_plots import (
     plot_bounds,
     plot_budget,
     plot_covariate,
@@ -10,7 +10,7 @@ from bayesfrag.output.curve_plots import (
     plot_governing,
     plot_narrowing,
 )
-from bayesfrag.output.data_plots import (
+from bayesfrag.output.figures.data_plots import (
     plot_comparison,
     plot_demand,
     plot_loo_pit,
@@ -18,10 +18,10 @@ from bayesfrag.output.data_plots import (
     plot_prior_predictive,
     plot_residuals,
 )
-from bayesfrag.output.decision_plots import plot_decision, plot_loss, plot_update
-from bayesfrag.output.limit_state_plots import plot_exponent_effect, plot_joint
-from bayesfrag.output.record_plots import plot_bins, plot_spectra
-from bayesfrag.output.structure_plots import plot_capacities, plot_moment_curvature, plot_profile
+from bayesfrag.output.figures.decision_plots import plot_decision, plot_loss, plot_update
+from bayesfrag.output.figures.limit_state_plots import plot_exponent_effect, plot_joint
+from bayesfrag.output.figures.record_plots import plot_bins, plot_spectra
+from bayesfrag.output.figures.structure_plots import plot_capacities, plot_moment_curvature, plot_profile
 
 __all__ = [
     "plot_bins",

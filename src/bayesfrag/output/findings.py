@@ -16,12 +16,12 @@ from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.models.limit_state.fit import LimitStateFit
 from bayesfrag.output.learning import left_out, what_to_learn
-from bayesfrag.reliability.bands import long_table
+from bayesfrag.reliability.curves.bands import long_table
 from bayesfrag.reliability.decision import Decision
-from bayesfrag.reliability.demands import Condition
+from bayesfrag.reliability.demands.base import Condition
 from bayesfrag.reliability.fragility import Fragility
-from bayesfrag.reliability.loss import Consequences, Loss
-from bayesfrag.reliability.risk import MEASURES, Risk
+from bayesfrag.reliability.risk.loss import Consequences, Loss
+from bayesfrag.reliability.risk.rates import MEASURES, Risk
 
 
 @dataclass(frozen=True, eq=False)

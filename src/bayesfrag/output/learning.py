@@ -5,8 +5,8 @@ import pandas as pd
 
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.errors import listing
-from bayesfrag.reliability.budget import HAZARD, MODEL_ERROR, UNKNOWN, sources_in
 from bayesfrag.reliability.fragility import Fragility
+from bayesfrag.reliability.risk.budget import HAZARD, MODEL_ERROR, UNKNOWN, sources_in
 
 _REMEDIES = {
     "exponents": "observe damage to the whole system, which tells of the exponents",

@@ -28,7 +28,7 @@ class Results(Findings, Public):
 
         Nothing in the folder changes unless every file can be made and put in its place.
         """
-        from bayesfrag.output.report import write_report  # loads Matplotlib
+        from bayesfrag.output.report.study_page import write_report
 
         with replacing_in(folder, outdated=_written_before(Path(folder))) as stage:
             for name, table in self.tables.items():

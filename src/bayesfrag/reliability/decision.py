@@ -10,12 +10,12 @@ import xarray as xr
 from bayesfrag.capacity import check_discount_rate, check_number
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.errors import InputError, hushed, listing, note, suggestion
-from bayesfrag.reliability.adjusted import Adjusted
-from bayesfrag.reliability.exceedance import Exceedance
+from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import Resistance
-from bayesfrag.reliability.loss import Consequences, Loss, present_years
-from bayesfrag.reliability.unknowns import Distribution, Unknowns
+from bayesfrag.reliability.risk.loss import Consequences, Loss, present_years
+from bayesfrag.reliability.uncertainty.adjusted import Adjusted
+from bayesfrag.reliability.uncertainty.unknowns import Distribution, Unknowns
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,19 +11,19 @@ import xarray as xr
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.errors import InputError, caution, hushed, listing, note, suggestion
-from bayesfrag.reliability.adjusted import Adjusted
-from bayesfrag.reliability.bands import STATISTICS, band, long_table
-from bayesfrag.reliability.budget import budget
-from bayesfrag.reliability.curves import Curves
-from bayesfrag.reliability.demands import Condition
-from bayesfrag.reliability.exceedance import Exceedance
-from bayesfrag.reliability.lognormal import best_lognormal
-from bayesfrag.reliability.loss import Consequences, Loss, expected_loss
-from bayesfrag.reliability.quadrature import Events
-from bayesfrag.reliability.risk import Risk, assess_risk
-from bayesfrag.reliability.series import governing_shares, mean_bounds
-from bayesfrag.reliability.system import BOUNDS
-from bayesfrag.reliability.unknowns import Distribution
+from bayesfrag.reliability.curves.bands import STATISTICS, band, long_table
+from bayesfrag.reliability.curves.exceedance import Exceedance
+from bayesfrag.reliability.curves.labelled import Curves
+from bayesfrag.reliability.curves.lognormal import best_lognormal
+from bayesfrag.reliability.curves.series import governing_shares, mean_bounds
+from bayesfrag.reliability.demands.base import Condition
+from bayesfrag.reliability.integrals.system import BOUNDS
+from bayesfrag.reliability.risk.budget import budget
+from bayesfrag.reliability.risk.loss import Consequences, Loss, expected_loss
+from bayesfrag.reliability.risk.quadrature import Events
+from bayesfrag.reliability.risk.rates import Risk, assess_risk
+from bayesfrag.reliability.uncertainty.adjusted import Adjusted
+from bayesfrag.reliability.uncertainty.unknowns import Distribution
 from bayesfrag.surface import Public
 
 if TYPE_CHECKING:
@@ -221,6 +221,6 @@ class Fragility(Curves, Public):
         self, component: str = SYSTEM, *, covariates: Condition | None = None, ax: "Axes | None" = None
     ) -> "Axes":
         """Draw a component's curves with their bands."""
-        from bayesfrag.output.curve_plots import plot_fragility
+        from bayesfrag.output.figures.curve_plots import plot_fragility
 
         return plot_fragility(self, component, covariates=covariates, ax=ax)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from bayesfrag.capacity import Capacities, Capacity, Exponent, Interaction, as_capacities, system_states
 from bayesfrag.errors import InputError, listing
-from bayesfrag.reliability.demands import evenly
+from bayesfrag.reliability.demands.base import evenly
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from bayesfrag.data.storage import to_json
 from bayesfrag.errors import InputError, count, hushed, note
 from bayesfrag.files import replacing
 from bayesfrag.inference.choosing.next_runs import Chooser, batch_size
-from bayesfrag.simulation.bench import Bench
-from bayesfrag.simulation.plan import Plan
+from bayesfrag.simulation.planning.plan import Plan
+from bayesfrag.simulation.running.bench import Bench
 from bayesfrag.study.schema import Study
 from bayesfrag.study.sources import limit_state_of, read_data, read_site
 

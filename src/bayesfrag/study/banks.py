@@ -12,7 +12,7 @@ from bayesfrag.data.bank.reading import read_bank_table
 from bayesfrag.errors import InputError, count, note
 from bayesfrag.motions.bank import bank_of_motions, measure_named, read_bank, spectra_table
 from bayesfrag.motions.record import RecordPair, RecordSet
-from bayesfrag.simulation.plan import Plan
+from bayesfrag.simulation.planning.plan import Plan
 from bayesfrag.study.schema import Study
 
 

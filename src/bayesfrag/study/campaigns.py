@@ -22,11 +22,11 @@ from bayesfrag.motions.reading import read_records
 from bayesfrag.motions.record import RecordPair, RecordSet
 from bayesfrag.motions.selection import select_records
 from bayesfrag.motions.synthetic import synthetic_records
-from bayesfrag.reliability.demands import evenly
-from bayesfrag.simulation.bench import Bench, open_bench
-from bayesfrag.simulation.campaign import components_taken, prepare, run_plan
-from bayesfrag.simulation.plan import Plan, needs_pairs, variants
-from bayesfrag.simulation.sampling import latin_hypercube
+from bayesfrag.reliability.demands.base import evenly
+from bayesfrag.simulation.planning.plan import Plan, needs_pairs, variants
+from bayesfrag.simulation.planning.sampling import latin_hypercube
+from bayesfrag.simulation.running.bench import Bench, open_bench
+from bayesfrag.simulation.running.campaign import components_taken, prepare, run_plan
 from bayesfrag.study.banks import campaign_bank
 from bayesfrag.study.schema import Motions, Study
 

@@ -7,11 +7,11 @@ from itertools import cycle, islice
 import pandas as pd
 
 from bayesfrag.files import PathLike, make_folder
-from bayesfrag.output.check_page import write_check
-from bayesfrag.simulation.campaign import prepare
-from bayesfrag.simulation.check import ModelCheck, check_plan
-from bayesfrag.simulation.executors import cores
-from bayesfrag.simulation.plan import Plan
+from bayesfrag.output.report.check_page import write_check
+from bayesfrag.simulation.checking.check import ModelCheck, check_plan
+from bayesfrag.simulation.planning.plan import Plan
+from bayesfrag.simulation.running.campaign import prepare
+from bayesfrag.simulation.running.executors import cores
 from bayesfrag.study.campaigns import Execution, planned
 from bayesfrag.study.reading import read_study
 

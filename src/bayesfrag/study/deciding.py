@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.errors import caution, note
-from bayesfrag.reliability.curves import covariate_grid
+from bayesfrag.reliability.curves.labelled import covariate_grid
 from bayesfrag.reliability.decision import Decision, decide
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.study.reading import read_study

@@ -12,9 +12,9 @@ from scipy.special import ndtr
 from bayesfrag.capacity import SYSTEM
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.inference.choosing.options import Options
-from bayesfrag.reliability.demands import OF_RECORDS, Condition
+from bayesfrag.reliability.demands.base import OF_RECORDS, Condition
 from bayesfrag.reliability.fragility import Fragility
-from bayesfrag.reliability.integration import probit
+from bayesfrag.reliability.integrals.integrand import probit
 
 _NEGLIGIBLE_RATE = 1e-6  # a year. Doubt about a rate that is surely under it calls for no runs.
 _MOST_CONDITIONS = 4

@@ -14,7 +14,7 @@ from bayesfrag.inference.choices import DemandModel
 from bayesfrag.inference.choosing.next_runs import brief_fit
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.progress import if_slow
-from bayesfrag.reliability.bands import band
+from bayesfrag.reliability.curves.bands import band
 from bayesfrag.reliability.fragility import Fragility
 
 _SHARES = (0.4, 0.55, 0.75)

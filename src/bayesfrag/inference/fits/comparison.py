@@ -15,8 +15,8 @@ from bayesfrag.files import PathLike
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.scoring.weights import comparison_table, stacking_weights, verdict
-from bayesfrag.reliability.demands import OF_COLLAPSE, Mixture
-from bayesfrag.reliability.stacking import in_steps, stacked
+from bayesfrag.reliability.demands.base import OF_COLLAPSE, Mixture
+from bayesfrag.reliability.demands.stacking import in_steps, stacked
 
 _LEAST_WEIGHT = 0.005
 

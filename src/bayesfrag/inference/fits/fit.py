@@ -14,7 +14,7 @@ from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.fits.scores import UnitScores
 from bayesfrag.inference.fits.storage import to_tree
 from bayesfrag.inference.scoring.criticism import Checks, Evidence, Findings, prior_sensitivity
-from bayesfrag.reliability.demands import Mixture
+from bayesfrag.reliability.demands.base import Mixture
 
 
 class Fit(Posterior):

@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity import Capacities, Capacity, Interaction, as_capacities
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
 from bayesfrag.progress import if_slow
-from bayesfrag.reliability.adjusted import Adjusted
-from bayesfrag.reliability.classes import class_covariates, importance, most_important
-from bayesfrag.reliability.counts import check_counts
-from bayesfrag.reliability.curves import CovariateValues, covariate_grid
-from bayesfrag.reliability.demands import Mixture, Scope
-from bayesfrag.reliability.derived import Averaged, Members
-from bayesfrag.reliability.evidence.updating import with_evidence
-from bayesfrag.reliability.exceedance import Exceedance
+from bayesfrag.reliability.curves.classes import class_covariates, importance, most_important
+from bayesfrag.reliability.curves.counts import check_counts
+from bayesfrag.reliability.curves.exceedance import Exceedance
+from bayesfrag.reliability.curves.labelled import CovariateValues, covariate_grid
+from bayesfrag.reliability.demands.base import Mixture, Scope
+from bayesfrag.reliability.demands.derived import Averaged, Members
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
-from bayesfrag.reliability.unknowns import Distribution, Unknowns
+from bayesfrag.reliability.uncertainty.adjusted import Adjusted
+from bayesfrag.reliability.uncertainty.evidence.updating import with_evidence
+from bayesfrag.reliability.uncertainty.unknowns import Distribution, Unknowns
 from bayesfrag.surface import Public
 
 _PRIOR_DRAWS = 4000

@@ -9,7 +9,14 @@ from bayesfrag.capacity import check_number
 from bayesfrag.data.responses import demand_columns
 from bayesfrag.errors import InputError, caution
 from bayesfrag.inference.fits.posterior import Posterior
-from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, Demands, Mixture, Scope, rising_parabola
+from bayesfrag.reliability.demands.base import (
+    LEAST_SLOPE,
+    Condition,
+    Demands,
+    Mixture,
+    Scope,
+    rising_parabola,
+)
 from bayesfrag.reliability.limit_state import correlation_matrix
 
 type Coefficients = Sequence[float]

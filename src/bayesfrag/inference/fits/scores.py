@@ -17,7 +17,7 @@ from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.sampling.sampler import brief_sampler, sample
 from bayesfrag.inference.scoring.leave_out import cross_validate, loo_weights
 from bayesfrag.progress import if_slow
-from bayesfrag.reliability.demands import evenly
+from bayesfrag.reliability.demands.base import evenly
 
 type Loo = tuple[Any, list[str]]
 

@@ -20,8 +20,8 @@ from bayesfrag.inference.prepare.capacities import (
 from bayesfrag.inference.prepare.clusters import Clusters
 from bayesfrag.inference.prepare.design import Design, scope_of
 from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING, ZERO
-from bayesfrag.reliability.demands import Demands, Scope
-from bayesfrag.reliability.derived import Averaged, Members
+from bayesfrag.reliability.demands.base import Demands, Scope
+from bayesfrag.reliability.demands.derived import Averaged, Members
 
 
 class Runs:

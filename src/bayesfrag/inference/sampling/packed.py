@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.reliability.compiled import kernel
+from bayesfrag.reliability.integrals.compiled import kernel
 
 NORMAL, LOGNORMAL, BETA = range(3)  # sampled as they are, as logarithms and as log odds
 SPREADS = "group_scale"

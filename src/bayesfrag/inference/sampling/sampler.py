@@ -16,7 +16,7 @@ from bayesfrag.inference.sampling.diagnostics import Diagnostics
 from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.inference.sampling.whitening import WhitenedDensity, Whitening
 from bayesfrag.progress import if_slow
-from bayesfrag.simulation.executors import cores
+from bayesfrag.simulation.running.executors import cores
 
 _SECONDS_A_CORE = 100e-6  # of one evaluation
 # Adapting to correlations as it goes costs NUTS the cube of the size. Above this, one pilot run is cheaper.

@@ -6,9 +6,9 @@ from typing import Any
 
 import openseespy.opensees as ops
 
-from bayesfrag.simulation.ground import GROUND
 from bayesfrag.simulation.opensees.ties import Gaps, Tie
 from bayesfrag.simulation.opensees.watch import Log, Watch
+from bayesfrag.simulation.parts.ground import GROUND
 from bayesfrag.simulation.structure import ModelError, Structure
 
 _STATIC_INTEGRATORS = ("LoadControl", "DisplacementControl", "ArcLength", "MinUnbalDispNorm")

@@ -7,11 +7,11 @@ from typing import Any
 
 import openseespy.opensees as ops
 
-from bayesfrag.simulation.ground import GROUND
 from bayesfrag.simulation.job import Inspection, Job, Outcome, Push, Shaking, Vibration
 from bayesfrag.simulation.opensees.slips import Standing, examine
 from bayesfrag.simulation.opensees.time_history import shake
 from bayesfrag.simulation.opensees.watch import Watch
+from bayesfrag.simulation.parts.ground import GROUND
 from bayesfrag.simulation.structure import ModelError, Structure
 
 

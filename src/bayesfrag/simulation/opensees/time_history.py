@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import openseespy.opensees as ops
 
-from bayesfrag.simulation.ground import GROUND
 from bayesfrag.simulation.job import Outcome, Shaking
 from bayesfrag.simulation.opensees.analysis import TAG, hold_gravity, retry, set_up
 from bayesfrag.simulation.opensees.slips import Standing
 from bayesfrag.simulation.opensees.ties import Gaps
+from bayesfrag.simulation.parts.ground import GROUND
 from bayesfrag.simulation.structure import ModelError, Structure
 
 _GAUGING = 50  # steps between looks at the ties

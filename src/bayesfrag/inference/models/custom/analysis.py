@@ -18,7 +18,7 @@ from bayesfrag.inference.sampling.arrays import flat
 from bayesfrag.inference.sampling.graphs import find_writable_compile_folder, from_prior
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands import LEAST_SLOPE, Condition, evenly
+from bayesfrag.reliability.demands.base import LEAST_SLOPE, Condition, evenly
 
 
 class CustomAnalysis(NormalAnalysis):

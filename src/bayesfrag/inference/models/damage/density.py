@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 from bayesfrag.inference.models.damage.formulas import MOST_RECORD_SHARE, SHARPNESS
 from bayesfrag.inference.sampling.packed import BETA, LOGNORMAL, NORMAL, SPREADS, PackedDensity, Prior
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.reliability.compiled import kernel
+from bayesfrag.reliability.integrals.compiled import kernel
 
 _ROOT_TWO, _ROOT_TWO_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 _UNTILTED = math.log1p(math.exp(SHARPNESS))

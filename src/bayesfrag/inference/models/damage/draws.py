@@ -18,7 +18,7 @@ from bayesfrag.inference.models.damage.formulas import (
     log_between,
 )
 from bayesfrag.inference.sampling.arrays import flat
-from bayesfrag.reliability.demands import Condition, Demands
+from bayesfrag.reliability.demands.base import Condition, Demands
 
 _VARIABLES = ("dispersion", "first_cut", "state_gap", "state_tilt", "probit_change", "dispersion_change")
 _POSITIVE = ("dispersion", "state_gap")

@@ -24,8 +24,8 @@ from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import Evidence, Findings
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands import LEAST_SLOPE, OF_COLLAPSE
-from bayesfrag.reliability.probit_table import ProbitTable, first_nodes
+from bayesfrag.reliability.demands.base import LEAST_SLOPE, OF_COLLAPSE
+from bayesfrag.reliability.integrals.probit_table import ProbitTable, first_nodes
 
 
 class FlexibleAnalysis(Analysis):

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesfrag.inference.models.flexible.bands import BROADENING, FAINTEST, LENGTHENING, NARROWEST
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.reliability.compiled import kernel
+from bayesfrag.reliability.integrals.compiled import kernel
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _RUNS_FOR_A_BAND = 60

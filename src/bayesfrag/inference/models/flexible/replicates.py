@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesfrag.inference.models.flexible.parameters import Parameters, heights_of
 from bayesfrag.inference.prepare.units import UnitGrid, normal_scores
-from bayesfrag.reliability.demands import Warp
+from bayesfrag.reliability.demands.base import Warp
 
 
 @dataclass(frozen=True, eq=False)

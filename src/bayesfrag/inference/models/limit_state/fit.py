@@ -22,8 +22,8 @@ from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.sampling.sampler import Settings, Trace, sample
 from bayesfrag.inference.scoring.leave_out import cross_validate, elpd_data
 from bayesfrag.inference.scoring.weights import comparison_table, verdict
+from bayesfrag.reliability.integrals.system import system_probability
 from bayesfrag.reliability.limit_state import LimitState
-from bayesfrag.reliability.system import system_probability
 
 _LEAST_PROBABILITY = 1e-12  # the integrators resolve no less
 _POINTS = 16  # a fixed number keeps the likelihood smooth where it is integrated by sampling

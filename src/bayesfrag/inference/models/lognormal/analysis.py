@@ -21,8 +21,8 @@ from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import Evidence, Findings
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands import LEAST_SLOPE, OF_COLLAPSE, Demands, evenly
-from bayesfrag.reliability.derived import Shifted
+from bayesfrag.reliability.demands.base import LEAST_SLOPE, OF_COLLAPSE, Demands, evenly
+from bayesfrag.reliability.demands.derived import Shifted
 
 
 class NormalAnalysis(Analysis):

@@ -12,7 +12,7 @@ from bayesfrag.inference.models.normal.density import compiled_filter
 from bayesfrag.inference.models.normal.formulas import NUGGET
 from bayesfrag.inference.sampling.packed import BETA, LOGNORMAL, NORMAL, SPREADS, PackedDensity, Prior
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.reliability.compiled import kernel
+from bayesfrag.reliability.integrals.compiled import kernel
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 _OF_RUNS = ("design", "scatter_design", "log_demand", "plain", "exact", "run_pattern", "run_record")

@@ -73,6 +73,6 @@ def record_log_density(
 @cache
 def compiled_filter() -> Any:
     """`filter_runs` as machine code. Loading numba waits until some demand needs it."""
-    from bayesfrag.reliability.compiled import kernel
+    from bayesfrag.reliability.integrals.compiled import kernel
 
     return kernel(filter_runs)

@@ -1,0 +1,1 @@
+"""The figures. Each function draws on `ax`, or on a new figure."""

@@ -1,0 +1,1 @@
+"""From one draw's demands and capacities to a probability of failure."""

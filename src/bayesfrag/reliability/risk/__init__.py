@@ -1,0 +1,1 @@
+"""From curves and a hazard to annual rates, losses and the uncertainty budget."""

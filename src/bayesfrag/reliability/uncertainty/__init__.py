@@ -1,0 +1,1 @@
+"""What moves the analysed curves: model error, unknown covariates and evidence."""

@@ -1,0 +1,1 @@
+"""Sections, soil and the ground, for building bridge models."""

@@ -1,0 +1,1 @@
+"""Finished runs on disk, and all that their results depend on."""
