@@ -1,4 +1,4 @@
-"""The invariances of tests/test_invariances.py, on many more random bridges, records and tables.
+"""The invariances of tests/validation/test_invariances.py, on many more random bridges, records and tables.
 
 Usage: python validation/check_invariances.py [BRIDGES]
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 import invariances
 
 

@@ -15,7 +15,7 @@ from scipy.stats import qmc
 
 import bayesfrag as bf
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from oracles import simulated_failures
 from synthetic import whole_bridge
 

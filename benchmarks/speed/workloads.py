@@ -117,7 +117,7 @@ def _run_study(table: pd.DataFrame, text: str, bank: pd.DataFrame | None = None)
 
 def study(components: str, system: str) -> np.ndarray:
     """24 records at five stripes, four states, capacity scatter and a hazard curve."""
-    sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+    sys.path.insert(0, str(Path(__file__).parents[2] / "tests/support"))
     from synthetic import whole_bridge
 
     table = whole_bridge(int(components))
@@ -133,7 +133,7 @@ def study(components: str, system: str) -> np.ndarray:
 
 def banked(records: str, runs: str) -> np.ndarray:
     """The study above from a bank, to its report; and then its next batch, as `bayesfrag next` gives it."""
-    sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+    sys.path.insert(0, str(Path(__file__).parents[2] / "tests/support"))
     from synthetic import bank, shaken
 
     spectra, rng = bank(int(records)), np.random.default_rng(0)

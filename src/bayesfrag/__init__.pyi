@@ -1,11 +1,9 @@
 from .capacity import Capacity as Capacity
-from .capacity import Exponent as Exponent
-from .capacity import Interaction as Interaction
 from .data.damage import read_counts as read_counts
 from .data.damage import read_observations as read_observations
 from .data.damage import read_survey as read_survey
 from .data.hazard.reading import read_hazard as read_hazard
-from .data.responses import read_responses as read_responses
+from .data.responses.reading import read_responses as read_responses
 from .data.stripe_summary import read_stripe_summary as read_stripe_summary
 from .errors import BayesfragWarning as BayesfragWarning
 from .errors import InputError as InputError
@@ -22,6 +20,8 @@ from .inference.fits.published import Published as Published
 from .inference.loading import load as load
 from .inference.models.limit_state.fit import fit_limit_state as fit_limit_state
 from .inference.ranking import rank_intensity_measures as rank_intensity_measures
+from .interaction import Exponent as Exponent
+from .interaction import Interaction as Interaction
 from .motions.bank import site_weights as site_weights
 from .motions.intensity import intensity_measures as intensity_measures
 from .motions.pairing import pair_records as pair_records

@@ -13,7 +13,8 @@ import typer
 from typer import Argument, Option
 
 from bayesfrag.errors import BayesfragWarning, InputError, SimulationError, logger
-from bayesfrag.files import command_line, csv_text, write_csv
+from bayesfrag.files.csv_tables import csv_text, write_csv
+from bayesfrag.files.paths import command_line
 from bayesfrag.limits import EXTREME_SCALE, MEGABYTE
 from bayesfrag.version import __version__
 

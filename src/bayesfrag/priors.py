@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 
-from bayesfrag.capacity import check_number
+from bayesfrag.arguments import check_number
 from bayesfrag.errors import InputError
 
 

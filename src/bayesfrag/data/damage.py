@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesfrag.data import cells
 from bayesfrag.data.columns import assemble, intensity, with_groupings
-from bayesfrag.data.responses import DemandColumns, demand_columns, read_demands
+from bayesfrag.data.responses.demands import DemandColumns, demand_columns, read_demands
 from bayesfrag.data.storage import to_json
 from bayesfrag.data.table import RowFilter, Table, TableSource, read_table
 from bayesfrag.errors import InputError, caution, count, listing, note

@@ -13,7 +13,9 @@ from statistics import median_low
 from bayesfrag import limits
 from bayesfrag.data.cells import is_numeric
 from bayesfrag.errors import InputError, note
-from bayesfrag.files import decodings, open_archive, refuse_foreign, unguarded
+from bayesfrag.files.csv_tables import unguarded
+from bayesfrag.files.decoding import decodings, refuse_foreign
+from bayesfrag.files.reading import open_archive
 
 type Rows = Iterator[tuple[int, list[str]]]
 

@@ -9,7 +9,7 @@ from bayesfrag import limits
 from bayesfrag.data import cells
 from bayesfrag.data.grids import likeliest_grid
 from bayesfrag.data.table import matches
-from bayesfrag.files import read_bytes
+from bayesfrag.files.reading import read_bytes
 
 type Guess = tuple[str, dict[str, str]]
 

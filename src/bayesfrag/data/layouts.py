@@ -20,7 +20,8 @@ from bayesfrag.data import cells
 from bayesfrag.data.grids import WHITESPACE, Grid, likeliest_grid
 from bayesfrag.data.table import RowFilter, Table, matches
 from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
-from bayesfrag.files import PathLike, read_bytes
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.reading import read_bytes
 
 type Layout = Mapping[str, int | Mapping[str, Any]]
 

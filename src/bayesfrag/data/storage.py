@@ -10,7 +10,8 @@ from typing import Any
 import xarray as xr
 
 from bayesfrag.errors import InputError, Note
-from bayesfrag.files import PathLike, replacing
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import replacing
 from bayesfrag.version import __version__
 
 FORMAT_VERSION = 5

@@ -11,7 +11,7 @@ from scipy.linalg import helmert
 from bayesfrag import limits
 from bayesfrag.data.columns import assemble, intensity
 from bayesfrag.data.flags import OK
-from bayesfrag.data.responses import demand_columns
+from bayesfrag.data.responses.demands import demand_columns
 from bayesfrag.data.table import TableSource, read_table
 from bayesfrag.errors import InputError, note
 

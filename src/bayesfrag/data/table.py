@@ -18,7 +18,8 @@ from bayesfrag import limits
 from bayesfrag.data import cells
 from bayesfrag.data.grids import WHITESPACE, Grid, grids
 from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
-from bayesfrag.files import PathLike, read_bytes
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.reading import read_bytes
 
 type TableSource = PathLike | pd.DataFrame | xr.Dataset
 type Wanted = str | float | Sequence[str | float]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesfrag.data.storage import read_netcdf
 from bayesfrag.errors import InputError
-from bayesfrag.files import PathLike
+from bayesfrag.files.paths import PathLike
 from bayesfrag.inference.fits import storage
 from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit

@@ -14,7 +14,7 @@ from bayesfrag.data.bank.doubts import check_against_runs
 from bayesfrag.data.bank.reading import read_bank_table
 from bayesfrag.data.bank.site import weighted_for
 from bayesfrag.data.measures import standard_name
-from bayesfrag.data.responses import SYNTHETIC_WARNING
+from bayesfrag.data.responses.doubts import SYNTHETIC_WARNING
 from bayesfrag.data.table import TableSource
 from bayesfrag.errors import InputError, caution
 from bayesfrag.motions.intensity import IntensityMeasure

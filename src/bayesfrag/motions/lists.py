@@ -9,7 +9,9 @@ from pathlib import Path, PureWindowsPath
 from bayesfrag import limits
 from bayesfrag.data.cells import to_number
 from bayesfrag.errors import InputError, count, note
-from bayesfrag.files import PathLike, decodings, read_bytes
+from bayesfrag.files.decoding import decodings
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.reading import read_bytes
 from bayesfrag.motions.parsed import LONGEST_STEP, SHORTEST_STEP
 
 type TimeSteps = float | PathLike | Mapping[str, float]

@@ -6,7 +6,8 @@ from pathlib import PurePath
 
 from bayesfrag import limits
 from bayesfrag.errors import InputError
-from bayesfrag.files import decodings, read_bytes
+from bayesfrag.files.decoding import decodings
+from bayesfrag.files.reading import read_bytes
 
 HORIZONTAL_FILES = ("Horizontal-1 Acc. Filename", "Horizontal-2 Acc. Filename")
 VERTICAL_FILE = "Vertical Acc. Filename"

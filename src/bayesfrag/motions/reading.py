@@ -12,7 +12,9 @@ import numpy as np
 
 from bayesfrag import limits
 from bayesfrag.errors import InputError, caution, count, listing, note
-from bayesfrag.files import ForeignFormatError, PathLike, check_size, decodings, open_archive, read_bytes
+from bayesfrag.files.decoding import ForeignFormatError, decodings
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.reading import check_size, open_archive, read_bytes
 from bayesfrag.motions.formats import parse
 from bayesfrag.motions.lists import LARGEST_LIST, TimeSteps, holds_steps, parse_steps, steps_by_name
 from bayesfrag.motions.parsed import (

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.errors import Note, caution, count
 from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit
@@ -18,7 +18,7 @@ from bayesfrag.inference.models.limit_state.fit import LimitStateFit
 from bayesfrag.output.learning import left_out, what_to_learn
 from bayesfrag.reliability.curves.bands import long_table
 from bayesfrag.reliability.decision import Decision
-from bayesfrag.reliability.demands.base import Condition
+from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.risk.loss import Consequences, Loss
 from bayesfrag.reliability.risk.rates import MEASURES, Risk

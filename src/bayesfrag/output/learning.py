@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.errors import listing
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.risk.budget import HAZARD, MODEL_ERROR, UNKNOWN, sources_in

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.data.storage import to_json, write_netcdf
-from bayesfrag.files import PathLike, replacing_in, write_csv
+from bayesfrag.files.csv_tables import write_csv
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import replacing_in
 from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.models.limit_state.tree import to_group

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity import check_discount_rate, check_number
+from bayesfrag.arguments import check_discount_rate, check_number
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.errors import InputError, hushed, listing, note, suggestion
 from bayesfrag.reliability.curves.exceedance import Exceedance

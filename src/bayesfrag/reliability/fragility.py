@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.errors import InputError, caution, hushed, listing, note, suggestion
 from bayesfrag.reliability.curves.bands import STATISTICS, band, long_table
@@ -16,7 +16,7 @@ from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.curves.labelled import Curves
 from bayesfrag.reliability.curves.lognormal import best_lognormal
 from bayesfrag.reliability.curves.series import governing_shares, mean_bounds
-from bayesfrag.reliability.demands.base import Condition
+from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.integrals.system import BOUNDS
 from bayesfrag.reliability.risk.budget import budget
 from bayesfrag.reliability.risk.loss import Consequences, Loss, expected_loss

@@ -8,9 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from bayesfrag.capacity import Capacities, Capacity, Exponent, Interaction, as_capacities, system_states
+from bayesfrag.capacity import Capacities, Capacity, as_capacities
+from bayesfrag.damage_states import system_states
 from bayesfrag.errors import InputError, listing
-from bayesfrag.reliability.demands.base import evenly
+from bayesfrag.interaction import Exponent, Interaction
+from bayesfrag.numerics import evenly
 
 
 @dataclass(frozen=True)

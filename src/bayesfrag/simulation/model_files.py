@@ -9,7 +9,8 @@ from pathlib import Path
 
 from bayesfrag import limits
 from bayesfrag.errors import InputError
-from bayesfrag.files import PathLike, read_bytes
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.reading import read_bytes
 
 
 @dataclass(frozen=True)

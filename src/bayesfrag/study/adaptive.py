@@ -11,7 +11,7 @@ import xarray as xr
 from bayesfrag.data.bank.bank import Bank
 from bayesfrag.data.storage import to_json
 from bayesfrag.errors import InputError, count, hushed, note
-from bayesfrag.files import replacing
+from bayesfrag.files.writing import replacing
 from bayesfrag.inference.choosing.next_runs import Chooser, batch_size
 from bayesfrag.simulation.planning.plan import Plan
 from bayesfrag.simulation.running.bench import Bench

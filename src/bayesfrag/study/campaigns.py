@@ -11,10 +11,12 @@ from typing import Any
 import xarray as xr
 
 from bayesfrag.data.bank.bank import Bank
-from bayesfrag.data.responses import responses_table
+from bayesfrag.data.responses.dataset import responses_table
 from bayesfrag.data.storage import write_netcdf
 from bayesfrag.errors import InputError, note, suggestion
-from bayesfrag.files import PathLike, replacing_in, write_csv
+from bayesfrag.files.csv_tables import write_csv
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import replacing_in
 from bayesfrag.motions.intensity import IntensityMeasure
 from bayesfrag.motions.lists import read_names
 from bayesfrag.motions.pairing import pair_records, pairs_of
@@ -22,7 +24,7 @@ from bayesfrag.motions.reading import read_records
 from bayesfrag.motions.record import RecordPair, RecordSet
 from bayesfrag.motions.selection import select_records
 from bayesfrag.motions.synthetic import synthetic_records
-from bayesfrag.reliability.demands.base import evenly
+from bayesfrag.numerics import evenly
 from bayesfrag.simulation.planning.plan import Plan, needs_pairs, variants
 from bayesfrag.simulation.planning.sampling import latin_hypercube
 from bayesfrag.simulation.running.bench import Bench, open_bench

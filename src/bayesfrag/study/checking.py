@@ -6,7 +6,8 @@ from itertools import cycle, islice
 
 import pandas as pd
 
-from bayesfrag.files import PathLike, make_folder
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import make_folder
 from bayesfrag.output.report.check_page import write_check
 from bayesfrag.simulation.checking.check import ModelCheck, check_plan
 from bayesfrag.simulation.planning.plan import Plan

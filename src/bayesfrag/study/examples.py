@@ -5,7 +5,8 @@ import tomllib
 from pathlib import Path
 
 from bayesfrag.errors import InputError, suggestion
-from bayesfrag.files import PathLike, make_folder
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import make_folder
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the examples and models inside the package; a checkout has them at its root.

@@ -9,7 +9,9 @@ from pydantic import BaseModel, ValidationError
 
 from bayesfrag import limits
 from bayesfrag.errors import InputError, note, suggestion
-from bayesfrag.files import PathLike, decodings, read_bytes
+from bayesfrag.files.decoding import decodings
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.reading import read_bytes
 from bayesfrag.study.schema import Study
 
 

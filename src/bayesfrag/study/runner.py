@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.errors import note
-from bayesfrag.files import PathLike, check_closed, make_folder
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import check_closed, make_folder
 from bayesfrag.inference.choosing.narrowing import narrowing
 from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit

@@ -6,16 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from bayesfrag import limits
-from bayesfrag.capacity import (
-    SYSTEM,
-    Capacity,
-    Exponent,
-    Interaction,
-    check_consequences,
-    check_discount_rate,
-    system_states,
-)
+from bayesfrag.arguments import check_discount_rate
+from bayesfrag.capacity import Capacity
+from bayesfrag.damage_states import SYSTEM, check_consequences, system_states
 from bayesfrag.errors import InputError, listing, suggestion
+from bayesfrag.interaction import Exponent, Interaction
 from bayesfrag.priors import Priors
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from bayesfrag.data.damage import read_counts, read_observations, read_survey
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.data.hazard.reading import measure_among_several, read_hazard
-from bayesfrag.data.responses import read_responses
+from bayesfrag.data.responses.reading import read_responses
 from bayesfrag.data.storage import to_json
 from bayesfrag.data.stripe_summary import read_stripe_summary
 from bayesfrag.data.table import read_table

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag import limits
-from bayesfrag.capacity import check_number
+from bayesfrag.arguments import check_number
 from bayesfrag.data import cells
 from bayesfrag.data.grids import likeliest_grid
 from bayesfrag.data.hazard.blocks import curves_in_blocks
@@ -23,7 +23,8 @@ from bayesfrag.data.hazard.usgs_service import curves_in_json
 from bayesfrag.data.measures import standard_name, usual_unit
 from bayesfrag.data.table import Table, TableSource, read_table
 from bayesfrag.errors import InputError, caution, count, hushed, listing, note, suggestion
-from bayesfrag.files import decodings, read_bytes
+from bayesfrag.files.decoding import decodings
+from bayesfrag.files.reading import read_bytes
 from bayesfrag.units import size_in_g
 
 _MOST_RISE = 0.1  # interpolated public curves rise by a few percent here and there

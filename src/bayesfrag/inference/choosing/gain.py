@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.inference.choosing.options import Options
-from bayesfrag.reliability.demands.base import OF_RECORDS, Condition
+from bayesfrag.reliability.demands.scope import OF_RECORDS, Condition
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.integrals.integrand import probit
 

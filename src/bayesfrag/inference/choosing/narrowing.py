@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.errors import InputError, hushed
 from bayesfrag.inference.choices import DemandModel

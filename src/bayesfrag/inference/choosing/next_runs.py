@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity import Capacities, as_capacities, check_number
+from bayesfrag.arguments import check_number
+from bayesfrag.capacity import Capacities, as_capacities
 from bayesfrag.data.bank.bank import Bank
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.data.measures import standard_name
-from bayesfrag.data.responses import resolved_status
+from bayesfrag.data.responses.dataset import resolved_status
 from bayesfrag.errors import InputError, hushed, note
 from bayesfrag.inference.choices import DemandModel
 from bayesfrag.inference.choosing.gain import most_useful, results_of, signals_of

@@ -11,11 +11,12 @@ import xarray as xr
 from bayesfrag.data.bank.bank import Bank
 from bayesfrag.data.storage import to_json, write_netcdf
 from bayesfrag.errors import InputError, caution, listing, note
-from bayesfrag.files import PathLike
+from bayesfrag.files.paths import PathLike
 from bayesfrag.inference.fits.fit import Fit
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.scoring.weights import comparison_table, stacking_weights, verdict
-from bayesfrag.reliability.demands.base import OF_COLLAPSE, Mixture
+from bayesfrag.reliability.demands.base import OF_COLLAPSE
+from bayesfrag.reliability.demands.mixture import Mixture
 from bayesfrag.reliability.demands.stacking import in_steps, stacked
 
 _LEAST_WEIGHT = 0.005

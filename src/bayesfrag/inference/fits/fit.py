@@ -7,14 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.data.storage import notes_of, write_netcdf
-from bayesfrag.files import PathLike
+from bayesfrag.files.paths import PathLike
 from bayesfrag.inference.fits.arviz_groups import arviz_groups
 from bayesfrag.inference.fits.draws import Draws
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.fits.scores import UnitScores
 from bayesfrag.inference.fits.storage import to_tree
 from bayesfrag.inference.scoring.criticism import Checks, Evidence, Findings, prior_sensitivity
-from bayesfrag.reliability.demands.base import Mixture
+from bayesfrag.reliability.demands.mixture import Mixture
 
 
 class Fit(Posterior):

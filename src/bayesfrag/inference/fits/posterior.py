@@ -8,15 +8,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesfrag.capacity import Capacities, Capacity, Interaction, as_capacities
-from bayesfrag.errors import InputError, caution, listing, note, suggestion
+from bayesfrag.capacity import Capacities, Capacity, as_capacities
+from bayesfrag.errors import InputError, caution, listing, note
+from bayesfrag.interaction import Interaction
 from bayesfrag.progress import if_slow
+from bayesfrag.reliability.curves.capacities import check_capacities
 from bayesfrag.reliability.curves.classes import class_covariates, importance, most_important
 from bayesfrag.reliability.curves.counts import check_counts
 from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.curves.labelled import CovariateValues, covariate_grid
-from bayesfrag.reliability.demands.base import Mixture, Scope
 from bayesfrag.reliability.demands.derived import Averaged, Members
+from bayesfrag.reliability.demands.mixture import Mixture
+from bayesfrag.reliability.demands.scope import Scope
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
 from bayesfrag.reliability.uncertainty.adjusted import Adjusted
@@ -91,7 +94,7 @@ class Posterior(Public):
                 if name not in given
             }
             limit_state = LimitState.of(given, system, capacity_correlation, states)
-        notes = [*self.notes, *limit_state.notes, *_check_capacities(limit_state, self.scope)]
+        notes = [*self.notes, *limit_state.notes, *check_capacities(limit_state, self.scope)]
 
         scope, mixture, members = self.scope, self.mixture, None
         # This bridge has one value of an unknown covariate, so that is not averaged over.
@@ -157,48 +160,3 @@ class Posterior(Public):
                 fragility.counts, told = check_counts(exceedance, self.counted, level, self.advice)
             fragility.notes += told
         return fragility
-
-
-def _check_capacities(limit_state: LimitState, scope: Scope) -> list[str]:
-    notes = []
-    for name, capacity in limit_state.capacities.items():
-        if name not in scope.components:
-            raise InputError(
-                f"Capacities are given for '{name}', which was not fitted. "
-                f"{suggestion(name, scope.components)}"
-            )
-        fitted = scope.ratio_states.get(name)
-        if fitted is not None and list(capacity.medians.items()) != list(fitted.items()):
-            raise InputError(
-                f"'{name}' was modelled as demand over the capacities {dict(fitted)}, so it takes no others."
-            )
-        if fitted is None and capacity.per_run:
-            raise InputError(
-                f"The capacities of '{name}' name columns. Pass them to read_responses() too, and fit again."
-            )
-        if name in scope.demand_ranges:
-            typical, largest = scope.demand_ranges[name]
-            values = [float(value) for value in capacity.medians.values()]
-            if values[-1] < typical / 10 or values[0] > max(20 * typical, 3 * largest):
-                notes.append(
-                    caution(
-                        f"The capacities of '{name}' ({listing(f'{v:g}' for v in values)}) are far from its "
-                        f"demands (median {typical:.3g}, largest {largest:.3g}). Check that they are in the "
-                        "same units."
-                    )
-                )
-    if unused := [name for name in scope.components if name not in limit_state.capacities]:
-        notes.append(
-            caution(f"No capacities are given for {listing(unused)}, so the system leaves them out.")
-        )
-    exact = [name for name, c in limit_state.capacities.items() if not c.dispersion and not c.per_run]
-    if exact:
-        notes.append(note(f"The capacities of {listing(exact)} have no scatter (dispersion 0)."))
-    if (
-        sum(bool(c.dispersion) for c in limit_state.capacities.values()) > 1
-        and not np.triu(limit_state.correlation, 1).any()
-    ):
-        notes.append(
-            note("The scatter of capacities is independent between components (capacity_correlation 0).")
-        )
-    return notes

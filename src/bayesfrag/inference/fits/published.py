@@ -5,18 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesfrag.capacity import check_number
-from bayesfrag.data.responses import demand_columns
+from bayesfrag.arguments import check_number
+from bayesfrag.data.responses.demands import demand_columns
 from bayesfrag.errors import InputError, caution
 from bayesfrag.inference.fits.posterior import Posterior
-from bayesfrag.reliability.demands.base import (
-    LEAST_SLOPE,
-    Condition,
-    Demands,
-    Mixture,
-    Scope,
-    rising_parabola,
-)
+from bayesfrag.reliability.demands.base import LEAST_SLOPE, Demands, rising_parabola
+from bayesfrag.reliability.demands.mixture import Mixture
+from bayesfrag.reliability.demands.scope import Condition, Scope
 from bayesfrag.reliability.limit_state import correlation_matrix
 
 type Coefficients = Sequence[float]

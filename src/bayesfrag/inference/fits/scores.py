@@ -16,8 +16,8 @@ from bayesfrag.inference.fits.draws import Draws
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.sampling.sampler import brief_sampler, sample
 from bayesfrag.inference.scoring.leave_out import cross_validate, loo_weights
+from bayesfrag.numerics import evenly
 from bayesfrag.progress import if_slow
-from bayesfrag.reliability.demands.base import evenly
 
 type Loo = tuple[Any, list[str]]
 

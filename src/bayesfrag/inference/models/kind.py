@@ -11,7 +11,8 @@ import xarray as xr
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import Evidence, Findings
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands.base import Demands, Scope
+from bayesfrag.reliability.demands.base import Demands
+from bayesfrag.reliability.demands.scope import Scope
 
 type Posteriors = Mapping[str, xr.Dataset]
 

@@ -12,7 +12,7 @@ from scipy.linalg import helmert, null_space
 from bayesfrag.data.columns import covariates_of
 from bayesfrag.data.stripes import stripe_starts
 from bayesfrag.errors import InputError
-from bayesfrag.reliability.demands.base import Scope
+from bayesfrag.reliability.demands.scope import Scope
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import xarray as xr
 from bayesfrag.data.bank.bank import has_bank
 from bayesfrag.data.columns import shared_motions
 from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK
-from bayesfrag.data.responses import is_zero, resolved_status
+from bayesfrag.data.responses.dataset import is_zero, resolved_status
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.inference.prepare.capacities import (
     log_capacities,
@@ -20,8 +20,9 @@ from bayesfrag.inference.prepare.capacities import (
 from bayesfrag.inference.prepare.clusters import Clusters
 from bayesfrag.inference.prepare.design import Design, scope_of
 from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING, ZERO
-from bayesfrag.reliability.demands.base import Demands, Scope
+from bayesfrag.reliability.demands.base import Demands
 from bayesfrag.reliability.demands.derived import Averaged, Members
+from bayesfrag.reliability.demands.scope import Scope
 
 
 class Runs:

@@ -8,10 +8,11 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.storage import read_netcdf
 from bayesfrag.errors import InputError, suggestion
-from bayesfrag.files import PathLike, replacing_in
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import replacing_in
 from bayesfrag.output.exports.exchange import Curves
 from bayesfrag.output.exports.openquake import openquake_files
 from bayesfrag.output.exports.pelicun import pelicun_files

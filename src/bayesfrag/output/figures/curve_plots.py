@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.errors import InputError, listing
 from bayesfrag.output.figures.style import (
     GREY,
@@ -23,7 +23,7 @@ from bayesfrag.output.figures.style import (
     titled,
 )
 from bayesfrag.reliability.curves.counts import column_of
-from bayesfrag.reliability.demands.base import Condition
+from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.risk.budget import sources_in
 

@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from bayesfrag.data.flags import COLLAPSED, OK
-from bayesfrag.data.responses import is_zero, resolved_status
+from bayesfrag.data.responses.dataset import is_zero, resolved_status
+from bayesfrag.numerics import evenly
 from bayesfrag.output.figures.curve_plots import Entries, one_condition
 from bayesfrag.output.figures.style import GREY, axes, colour, describe, legend, line, plot, titled
-from bayesfrag.reliability.demands.base import Scope, evenly
+from bayesfrag.reliability.demands.scope import Scope
 from bayesfrag.reliability.fragility import Fragility
 
 if TYPE_CHECKING:

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.errors import InputError
 from bayesfrag.output.figures.curve_plots import Entries, one_condition
 from bayesfrag.output.figures.style import GREY, axes, colour, describe, intensity_axis, legend, plot, titled
 from bayesfrag.reliability.decision import Decision
-from bayesfrag.reliability.demands.base import Condition
+from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.risk.loss import Consequences
 

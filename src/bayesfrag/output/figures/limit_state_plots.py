@@ -9,9 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter
 
-from bayesfrag.capacity import SYSTEM, Interaction, check_number
-from bayesfrag.data.responses import is_zero
+from bayesfrag.arguments import check_number
+from bayesfrag.damage_states import SYSTEM
+from bayesfrag.data.responses.dataset import is_zero
 from bayesfrag.errors import InputError, suggestion
+from bayesfrag.interaction import Interaction
+from bayesfrag.numerics import evenly
 from bayesfrag.output.figures.curve_plots import Entries, one_condition
 from bayesfrag.output.figures.data_plots import demand_label, plotted_demand, shown_runs
 from bayesfrag.output.figures.style import (
@@ -25,7 +28,7 @@ from bayesfrag.output.figures.style import (
     plot,
     titled,
 )
-from bayesfrag.reliability.demands.base import Condition, evenly
+from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import Resistance
 

@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from bayesfrag.errors import InputError
-from bayesfrag.files import PathLike, replacing
-from bayesfrag.reliability.demands.base import Condition, Scope
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import replacing
+from bayesfrag.reliability.demands.scope import Condition, Scope
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#56B4E9", "#000000")

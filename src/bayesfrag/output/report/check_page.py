@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from bayesfrag.data.flags import OK
 from bayesfrag.errors import listing
-from bayesfrag.files import PathLike, replacing_in
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import replacing_in
 from bayesfrag.motions.intensity import IntensityMeasure
 from bayesfrag.output.figures.style import GREY, axes, colour, describe, legend, line, plot
 from bayesfrag.output.report.page import Section, page

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.bank.bank import has_bank
 from bayesfrag.data.storage import package_versions
 from bayesfrag.errors import listing
@@ -22,7 +22,7 @@ from bayesfrag.output.figures.style import save_figure
 from bayesfrag.output.findings import Findings
 from bayesfrag.output.report import tables
 from bayesfrag.output.report.page import Section, figures_of, page
-from bayesfrag.reliability.demands.base import Condition
+from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.risk.budget import sources_in
 

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrag.capacity import SYSTEM, Exponent
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.errors import listing
 from bayesfrag.inference.fits.comparison import Comparison
 from bayesfrag.inference.fits.fit import Fit
+from bayesfrag.interaction import Exponent
 from bayesfrag.output.findings import Findings
 from bayesfrag.output.report.wording import number, percent
 from bayesfrag.reliability.curves.counts import column_of
-from bayesfrag.reliability.demands.base import Scope
+from bayesfrag.reliability.demands.scope import Scope
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
 from bayesfrag.reliability.risk.budget import MULTIPLES, sources_in

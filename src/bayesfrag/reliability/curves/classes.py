@@ -7,10 +7,11 @@ import pandas as pd
 
 from bayesfrag import limits
 from bayesfrag.errors import InputError, listing, suggestion
+from bayesfrag.numerics import evenly
 from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.curves.labelled import CovariateValues, covariate_grid
-from bayesfrag.reliability.demands.base import Condition, Scope, evenly
 from bayesfrag.reliability.demands.derived import Members
+from bayesfrag.reliability.demands.scope import Condition, Scope
 
 _FEW_VALUES = 8
 _MATTERS = 0.02  # of the variance

@@ -7,15 +7,16 @@ import pandas as pd
 import xarray as xr
 from scipy.special import betainc, ndtr
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.bank.bank import has_bank
 from bayesfrag.data.columns import groupings
 from bayesfrag.data.flags import COLLAPSED, OK
-from bayesfrag.data.responses import resolved_status
+from bayesfrag.data.responses.dataset import resolved_status
 from bayesfrag.data.stripes import stripe_starts
 from bayesfrag.errors import caution, listing, note
+from bayesfrag.numerics import evenly
 from bayesfrag.reliability.curves.exceedance import Exceedance
-from bayesfrag.reliability.demands.base import OF_RECORDS, Condition, evenly
+from bayesfrag.reliability.demands.scope import OF_RECORDS, Condition
 
 FALSE_ALARMS = 0.05  # at most, for all points of a study together
 _LEAST_AT_STRIPE, _PER_BIN, _MOST_BINS, _MOST_STRIPES = 8, 16, 10, 40

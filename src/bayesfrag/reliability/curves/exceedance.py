@@ -10,9 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
+from bayesfrag.numerics import evenly
 from bayesfrag.progress import if_slow
-from bayesfrag.reliability.demands.base import Condition, Mixture, Scope, evenly
+from bayesfrag.reliability.demands.mixture import Mixture
+from bayesfrag.reliability.demands.scope import Condition, Scope
 from bayesfrag.reliability.integrals.integrand import Integrand
 from bayesfrag.reliability.integrals.probit_table import ProbitTable, choose_nodes, first_nodes, kinks_within
 from bayesfrag.reliability.limit_state import LimitState, Resistance

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from bayesfrag import limits
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.errors import InputError, caution, listing, suggestion
 from bayesfrag.reliability.curves.bands import band, check_level, long_table
 from bayesfrag.reliability.curves.exceedance import Exceedance
-from bayesfrag.reliability.demands.base import Condition, Scope
+from bayesfrag.reliability.demands.scope import Condition, Scope
 
 type CovariateValues = Mapping[str, float | str | Sequence[float | str]]
 

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.special import ndtr
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
+from bayesfrag.numerics import evenly
 from bayesfrag.reliability.curves.exceedance import Exceedance
-from bayesfrag.reliability.demands.base import Condition, evenly
+from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.integrals.integrand import probit
 
 _FOR_BOUNDS, _FOR_GOVERNING = 200, 1000

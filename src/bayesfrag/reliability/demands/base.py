@@ -1,51 +1,17 @@
 """What propagation needs from a posterior, whatever model or data it came from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-type Condition = Mapping[str, Any]
+from bayesfrag.reliability.demands.scope import Condition
 
 # The least slope of ln(median demand) against ln(intensity) that a curve may have.
 LEAST_SLOPE = 0.05
 # Collapse is weighed like a component, under a name that none is likely to have.
 OF_COLLAPSE = "(collapse)"
-# Under this key, a condition may name a record for each intensity. A model that knows their spectra then
-# gives the demands under those records, and not under the site's.
-OF_RECORDS = "(records)"
-
-
-@dataclass(frozen=True)
-class Scope:
-    """What the data cover.
-
-    covariates: the distinct values of each. Those in `categorical` take no others.
-    ratio_states: the states of components that are modelled as demand over capacity.
-    demand_ranges: the median and the largest observed demand of the other components.
-    """
-
-    im_name: str
-    im_unit: str
-    im_range: tuple[float, float]
-    components: tuple[str, ...]
-    covariates: Mapping[str, Sequence[float | str]] = field(default_factory=dict)
-    categorical: tuple[str, ...] = ()
-    ratio_states: Mapping[str, Mapping[str, float | str]] = field(default_factory=dict)
-    demand_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    demand_units: Mapping[str, str] = field(default_factory=dict)
-
-    @property
-    def im_label(self) -> str:
-        return (
-            self.im_name
-            if self.im_unit in ("", "-") or "(" + self.im_unit + ")" in self.im_name
-            else f"{self.im_name} ({self.im_unit})"
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,35 +70,6 @@ class Demands(ABC):
     def origin(self, members: Mapping[str, str]) -> object:
         """Equal for parts of a mixture whose curves of these members are alike enough to share a table."""
         return self
-
-
-class Mixture:
-    """Draws taken from several models in proportion to their weights.
-
-    For each draw, `models` holds the number of its part, and `within` its place there.
-    """
-
-    def __init__(self, parts: Sequence[Demands], weights: Sequence[float], size: int | None = None) -> None:
-        self.parts, self.size = parts, size or min(part.size for part in parts)
-        shares = np.diff(np.round(self.size * np.cumsum([0, *weights]) / sum(weights))).astype(int)
-        self.models = np.repeat(np.arange(len(parts)), shares)
-        self.within = np.concatenate([evenly(part.size, n) for part, n in zip(parts, shares, strict=True)])
-
-    def map(self, derive: Callable[[Demands], Demands]) -> "Mixture":
-        derived = copy(self)
-        derived.parts = list(map(derive, self.parts))
-        return derived
-
-    def origins(self, members: Mapping[str, str]) -> np.ndarray:
-        """For each draw, a number that neighbouring parts share if they have one `origin`."""
-        origins = [part.origin(members) for part in self.parts]
-        return np.cumsum([0, *(a != b for a, b in pairwise(origins))])[self.models]
-
-
-def evenly(size: int, wanted: int) -> np.ndarray:
-    """Up to `wanted` indices spread over `size`."""
-    wanted = min(size, wanted)
-    return np.arange(wanted) * size // max(wanted, 1)
 
 
 def rising_parabola(

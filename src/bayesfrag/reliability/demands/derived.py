@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesfrag.reliability.demands.base import Condition, Demands, Warp, evenly
+from bayesfrag.numerics import evenly
+from bayesfrag.reliability.demands.base import Demands, Warp
+from bayesfrag.reliability.demands.scope import Condition
 
 _MEMBERS, _WEIGHTINGS = 32, 4096
 

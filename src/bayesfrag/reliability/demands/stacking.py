@@ -6,7 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bayesfrag.reliability.demands.base import OF_COLLAPSE, Condition, Demands, Mixture, Scope, Warp
+from bayesfrag.reliability.demands.base import OF_COLLAPSE, Demands, Warp
+from bayesfrag.reliability.demands.mixture import Mixture
+from bayesfrag.reliability.demands.scope import Condition, Scope
 
 _STEPS = 40  # of a weight; each distinct step is a part of the mixture
 

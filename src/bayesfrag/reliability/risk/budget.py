@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.curves.labelled import Curves
-from bayesfrag.reliability.demands.base import Condition
+from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.risk.quadrature import Events
 from bayesfrag.reliability.uncertainty.adjusted import Adjusted
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity import SYSTEM, check_consequences
+from bayesfrag.damage_states import SYSTEM, check_consequences
 from bayesfrag.reliability.curves.bands import band, long_table
 
 type Consequences = Mapping[str, float]

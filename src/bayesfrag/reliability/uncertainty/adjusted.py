@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from bayesfrag.reliability.curves.exceedance import Exceedance
-from bayesfrag.reliability.demands.base import Condition
+from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.integrals.integrand import Integrand
 from bayesfrag.reliability.integrals.probit_table import ProbitTable, even_nodes
 from bayesfrag.reliability.uncertainty.unknowns import Unknowns, combinations

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesfrag import limits
-from bayesfrag.capacity import check_number
+from bayesfrag.arguments import check_number
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
-from bayesfrag.reliability.demands.base import Condition, Scope
+from bayesfrag.reliability.demands.scope import Condition, Scope
 
 type Distribution = Mapping[float | str, float] | Any
 

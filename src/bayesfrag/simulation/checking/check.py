@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.data.flags import FAILED, NONCONVERGED, OK
-from bayesfrag.data.responses import SYNTHETIC_WARNING
+from bayesfrag.data.responses.doubts import SYNTHETIC_WARNING
 from bayesfrag.errors import InputError, caution, count, note
 from bayesfrag.motions.intensity import response_spectrum
 from bayesfrag.motions.record import Record

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from bayesfrag.data.flags import FAILED, OK
 from bayesfrag.errors import InputError, SimulationError, count
-from bayesfrag.files import PathLike
+from bayesfrag.files.paths import PathLike
 from bayesfrag.simulation.job import Inspection, Job, Outcome, Parameters, Push, Shaking, Vibration
 from bayesfrag.simulation.model_files import ModelFiles
 from bayesfrag.simulation.running.executors import RESUME, Executor, dask_executor, local_executor

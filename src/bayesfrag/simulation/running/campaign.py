@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesfrag.data.flags import COLLAPSED, FAILED, NONCONVERGED, OK
 from bayesfrag.errors import InputError, caution, count, hushed, note
-from bayesfrag.files import PathLike
+from bayesfrag.files.paths import PathLike
 from bayesfrag.motions.intensity import BASIC_MEASURES, IntensityMeasure
 from bayesfrag.progress import progress_bar
 from bayesfrag.simulation.job import Job, Outcome, Parameters, Vibration

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesfrag.data.columns import with_groupings
 from bayesfrag.data.flags import FAILED, OK
-from bayesfrag.data.responses import SYNTHETIC_WARNING, caution_of_scale
+from bayesfrag.data.responses.doubts import SYNTHETIC_WARNING, caution_of_scale
 from bayesfrag.data.storage import to_json
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.limits import EXTREME_SCALE

@@ -8,7 +8,8 @@ from functools import cache
 from pathlib import Path
 
 from bayesfrag.errors import count, listing
-from bayesfrag.files import PathLike, make_folder, replacing
+from bayesfrag.files.paths import PathLike
+from bayesfrag.files.writing import make_folder, replacing
 from bayesfrag.simulation.job import Job, Outcome
 from bayesfrag.simulation.storing.run_names import earlier_names, names
 from bayesfrag.simulation.storing.surroundings import file_hash

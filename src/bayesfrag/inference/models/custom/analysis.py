@@ -17,8 +17,10 @@ from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.sampling.arrays import flat
 from bayesfrag.inference.sampling.graphs import find_writable_compile_folder, from_prior
 from bayesfrag.inference.sampling.problem import Problem
+from bayesfrag.numerics import evenly
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands.base import LEAST_SLOPE, Condition, evenly
+from bayesfrag.reliability.demands.base import LEAST_SLOPE
+from bayesfrag.reliability.demands.scope import Condition
 
 
 class CustomAnalysis(NormalAnalysis):

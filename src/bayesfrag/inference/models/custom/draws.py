@@ -11,7 +11,8 @@ from bayesfrag.inference.models.lognormal.data import Regression
 from bayesfrag.inference.models.lognormal.normal import NormalDraws
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.sampling.arrays import flat
-from bayesfrag.reliability.demands.base import LEAST_SLOPE, Condition
+from bayesfrag.reliability.demands.base import LEAST_SLOPE
+from bayesfrag.reliability.demands.scope import Condition
 
 type Inputs = Callable[[np.ndarray, Condition | np.ndarray], list[np.ndarray]]
 

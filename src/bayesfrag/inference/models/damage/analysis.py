@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.columns import groupings
 from bayesfrag.errors import InputError, caution, listing, note
 from bayesfrag.inference.models.clustering import clustered

@@ -10,7 +10,7 @@ from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.draws import ThresholdDraws
 from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.scoring.criticism import EXTREME, PRIOR_REPLICATES, REPLICATES, Evidence, Findings
-from bayesfrag.reliability.demands.base import evenly
+from bayesfrag.numerics import evenly
 
 
 def criticise(

@@ -18,7 +18,8 @@ from bayesfrag.inference.models.damage.formulas import (
     log_between,
 )
 from bayesfrag.inference.sampling.arrays import flat
-from bayesfrag.reliability.demands.base import Condition, Demands
+from bayesfrag.reliability.demands.base import Demands
+from bayesfrag.reliability.demands.scope import Condition
 
 _VARIABLES = ("dispersion", "first_cut", "state_gap", "state_tilt", "probit_change", "dispersion_change")
 _POSITIVE = ("dispersion", "state_gap")

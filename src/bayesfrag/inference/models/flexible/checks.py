@@ -9,7 +9,8 @@ from bayesfrag.inference.models.flexible.draws import FlexibleDraws
 from bayesfrag.inference.models.flexible.parameters import Parameters
 from bayesfrag.inference.scoring.criticism import Evidence, Findings, explained, loo_coverage
 from bayesfrag.inference.scoring.leave_out import loo_weights
-from bayesfrag.reliability.demands.base import Warp, evenly
+from bayesfrag.numerics import evenly
+from bayesfrag.reliability.demands.base import Warp
 
 
 def criticise(posterior: FlexibleDraws, names: tuple[str, ...], evidence: Evidence) -> Findings:

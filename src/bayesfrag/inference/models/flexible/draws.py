@@ -16,7 +16,8 @@ from bayesfrag.inference.models.flexible.levels import Levels
 from bayesfrag.inference.models.flexible.parameters import Parameters
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.runs import Runs
-from bayesfrag.reliability.demands.base import LEAST_SLOPE, Condition, Demands, Warp
+from bayesfrag.reliability.demands.base import LEAST_SLOPE, Demands, Warp
+from bayesfrag.reliability.demands.scope import Condition
 
 # The log sd of the factor on each slope that carries a curve beyond the data.
 _DOUBT_IN_INTENSITY, _DOUBT_IN_DEMAND = 0.25, 0.4

@@ -12,7 +12,7 @@ import numpy as np
 from bayesfrag.inference.prepare.design import Covariate, hats
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.prepare.values import EXACT
-from bayesfrag.reliability.demands.base import Condition
+from bayesfrag.reliability.demands.scope import Condition
 
 MOST_LEVELS, FEWEST_RUNS = 8, 24
 

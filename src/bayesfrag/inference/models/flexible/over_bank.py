@@ -11,8 +11,8 @@ from bayesfrag.inference.models.flexible.draws import FlexibleDraws
 from bayesfrag.inference.models.normal.density import LOG_TWO_PI
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.spectra import Site
-from bayesfrag.reliability.demands.base import OF_RECORDS, Condition
 from bayesfrag.reliability.demands.derived import Derived
+from bayesfrag.reliability.demands.scope import OF_RECORDS, Condition
 
 
 class OverBank(Derived):

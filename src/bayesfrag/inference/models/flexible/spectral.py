@@ -13,7 +13,7 @@ from bayesfrag.inference.models.flexible.draws import FlexibleDraws
 from bayesfrag.inference.models.flexible.over_bank import OverBank
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.prepare.spectra import Site, Spectra
-from bayesfrag.reliability.demands.base import evenly
+from bayesfrag.numerics import evenly
 
 _MOST_OUTSIDE = 0.2  # of the site's weight, beyond what chance would leave outside the analysed records
 

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from bayesfrag.capacity import Capacities, Interaction
+from bayesfrag.capacity import Capacities
 from bayesfrag.data.storage import notes_of
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.inference.sampling.arrays import flat
@@ -22,6 +22,7 @@ from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.sampling.sampler import Settings, Trace, sample
 from bayesfrag.inference.scoring.leave_out import cross_validate, elpd_data
 from bayesfrag.inference.scoring.weights import comparison_table, verdict
+from bayesfrag.interaction import Interaction
 from bayesfrag.reliability.integrals.system import system_probability
 from bayesfrag.reliability.limit_state import LimitState
 

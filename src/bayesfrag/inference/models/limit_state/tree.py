@@ -7,13 +7,14 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesfrag.capacity import Capacities, Interaction
+from bayesfrag.capacity import Capacities
 from bayesfrag.data.storage import to_json
 from bayesfrag.inference.models.limit_state.fit import LimitStateFit, with_both_unknowns
 from bayesfrag.inference.sampling.arrays import in_use
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
 from bayesfrag.inference.sampling.sampler import Settings
 from bayesfrag.inference.scoring.weights import table_from_csv
+from bayesfrag.interaction import Interaction
 from bayesfrag.reliability.limit_state import LimitState
 
 

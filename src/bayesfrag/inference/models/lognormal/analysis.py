@@ -20,8 +20,9 @@ from bayesfrag.inference.prepare.runs import Runs, not_rising
 from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import Evidence, Findings
+from bayesfrag.numerics import evenly
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands.base import LEAST_SLOPE, OF_COLLAPSE, Demands, evenly
+from bayesfrag.reliability.demands.base import LEAST_SLOPE, OF_COLLAPSE, Demands
 from bayesfrag.reliability.demands.derived import Shifted
 
 

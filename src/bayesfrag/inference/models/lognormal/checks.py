@@ -20,7 +20,7 @@ from bayesfrag.inference.scoring.criticism import (
     loo_coverage,
 )
 from bayesfrag.inference.scoring.leave_out import loo_weights
-from bayesfrag.reliability.demands.base import evenly
+from bayesfrag.numerics import evenly
 
 _MISFITS = {
     "curvature": "the residuals curve with intensity",

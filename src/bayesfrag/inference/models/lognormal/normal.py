@@ -11,7 +11,8 @@ from bayesfrag.inference.models.normal.density import LOG_TWO_PI, record_log_den
 from bayesfrag.inference.prepare.units import UnitGrid, normal_scores
 from bayesfrag.inference.prepare.values import EXACT, side
 from bayesfrag.inference.sampling.arrays import sum_by
-from bayesfrag.reliability.demands.base import Condition, Demands
+from bayesfrag.reliability.demands.base import Demands
+from bayesfrag.reliability.demands.scope import Condition
 
 
 class NormalDraws(Demands):

@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 from scipy.special import betainc
 
-from bayesfrag.capacity import SYSTEM
+from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.columns import covariates_of, groupings
 from bayesfrag.data.measures import standard_name
 from bayesfrag.data.storage import notes_of
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.progress import if_slow
-from bayesfrag.reliability.demands.base import Condition, Scope
+from bayesfrag.reliability.demands.scope import Condition, Scope
 from bayesfrag.reliability.integrals.probit_table import even_nodes
 from bayesfrag.reliability.uncertainty.adjusted import Adjusted, placed_back
 from bayesfrag.reliability.uncertainty.evidence.inspections import Inspections

@@ -1,0 +1,1 @@
+"""Analysis results, from a table to the dataset that the models fit."""
