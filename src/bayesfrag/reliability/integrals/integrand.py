@@ -1,15 +1,19 @@
 """One model's demands set against the capacities of one state, and the integral that suits them."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayesfrag.reliability.demands.base import Warp
-from bayesfrag.reliability.integrals.system import in_threads, series_bounds, system_probability
-
-_POOL = 2**17  # points in all sequences together, which fix the accuracy of the mean curve
+from bayesfrag.reliability.integrals.system import (
+    in_threads,
+    plain,
+    series_bounds,
+    sobol_normals,
+    system_probability,
+)
 
 
 def probit(probability: np.ndarray) -> np.ndarray:
@@ -69,8 +73,8 @@ class Integrand:
         from bayesfrag.reliability.integrals import lines
 
         out = np.zeros(z.shape)
-        by_draw = _plain(self.mean, sd, self.warp.heights, self.capacity)
-        in_threads(lines.scattered, (*by_draw, out), *_plain(self.warp.knots, scatter), chunk=256)
+        by_draw = plain(self.mean, sd, self.warp.heights, self.capacity)
+        in_threads(lines.scattered, (*by_draw, out), *plain(self.warp.knots, scatter), chunk=256)
         # The small last term keeps the order of components that are all but certain, or impossible.
         return np.where(scatter > 0, probit(out) + 1e-9 * z, z)
 
@@ -112,27 +116,10 @@ class Integrand:
 
         n, m, k = self.mean.shape
         warp = self.warp or Warp(np.tile([0.0, 1.0], (k, 1)), np.tile([0.0, 1.0], (n, k, 1)))
-        (sequences, signs), out = _sequences(k, points), np.empty((n, m))
+        (sequences, signs), out = sobol_normals(k, points), np.empty((n, m))
         exponents = np.empty((n, 0)) if self.exponents is None else self.exponents
-        by_draw = _plain(self.mean, self.cov, warp.heights, self.capacity, exponents, self.z, self._lean)
+        by_draw = plain(self.mean, self.cov, warp.heights, self.capacity, exponents, self.z, self._lean)
         chosen = self.numbers % len(sequences), signs[self.numbers % len(signs)]
-        shared = *_plain(warp.knots, self.capacity_cov), sequences
+        shared = *plain(warp.knots, self.capacity_cov), sequences
         in_threads(lines.systems, (*by_draw, *chosen, out), *shared, chunk=16)
         return out
-
-
-def _plain(*arrays: np.ndarray) -> list[np.ndarray]:
-    """One layout for all, so that each kernel is compiled once."""
-    return [np.require(array, float, ["C", "W"]) for array in arrays]
-
-
-@lru_cache(maxsize=8)
-def _sequences(k: int, points: int) -> tuple[np.ndarray, np.ndarray]:
-    """Sobol' normals (sequence, 2, component, point), each shifted at random; and signs to vary them."""
-    from scipy.stats import qmc
-
-    rng = np.random.default_rng(0)
-    digits = (qmc.Sobol(2 * k, rng=rng).random(points).T * 2**30).astype(np.int64)
-    shifted = digits ^ rng.integers(2**30, size=(max(_POOL // points, 1), 2 * k, 1))
-    normals = ndtri((shifted + 0.5) / 2**30).reshape(-1, k, 2, points).swapaxes(1, 2)
-    return np.ascontiguousarray(normals), rng.choice([-1.0, 1.0], (4099, 2, k))

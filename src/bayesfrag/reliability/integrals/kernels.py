@@ -179,80 +179,6 @@ def _two_interacting(z: np.ndarray, spread: np.ndarray, rho: float) -> float:
 
 
 @kernel
-def _surface_crossing(
-    y: np.ndarray, direction: np.ndarray, spread: np.ndarray, t: float, side: float
-) -> float:
-    """Where the line y + t·direction meets the surface, coming from the end `t` on this `side`.
-
-    The limit state is convex, so Newton's method closes in from outside. NaN if the line never gets in.
-    """
-    for _ in range(50):
-        total = slope = 0.0
-        for i in range(len(y)):
-            term = math.exp(spread[i] * (y[i] + t * direction[i]))
-            total += term
-            slope += term * spread[i] * direction[i]
-        if total <= 1:
-            return t
-        if slope * side <= 0 or t * side < -_FAR:
-            return np.nan
-        move = math.log(total) * total / slope
-        t -= move
-        if abs(move) < 1e-3:
-            break
-    return t
-
-
-@kernel
-def _line_sampling(
-    z: np.ndarray,
-    spread: np.ndarray,
-    factor: np.ndarray,
-    points: np.ndarray,
-    interacting: bool,
-    series_known: bool,
-) -> tuple[float, float]:
-    """P(safe) as a series system and under interaction: exact along `factor[:, 0]`, sampled across it.
-
-    `points` holds independent Sobol' sequences. Their length doubles until they agree.
-    """
-    k, sequences = len(z), points.shape[0]
-    direction, y = factor[:, 0].copy(), np.empty(k)
-    series, surface = np.zeros(sequences), np.zeros(sequences)
-    done, upto = 0, min(16 if k < 5 else 64, points.shape[1])
-    while True:
-        for s in range(sequences):
-            for n in range(done, upto):
-                low, high = -_FAR, _FAR
-                for i in range(k):
-                    y[i] = z[i]
-                    for j in range(1, k):
-                        y[i] += factor[i, j] * points[s, n, j - 1]
-                    if direction[i] > 0:
-                        high = min(high, -y[i] / direction[i])
-                    elif direction[i] < 0:
-                        low = max(low, -y[i] / direction[i])
-                    elif y[i] > 0:
-                        high = -_FAR
-                if low >= high:
-                    continue
-                series[s] += _cdf(high) - (_cdf(low) if low > -_FAR else 0.0)
-                if interacting:
-                    high = _surface_crossing(y, direction, spread, high, 1.0)
-                    if direction.min() < 0 and not math.isnan(high):
-                        low = _surface_crossing(y, direction, spread, low, -1.0)
-                    if high > low:
-                        surface[s] += _cdf(high) - (_cdf(low) if low > -_FAR else 0.0)
-        done, upto = upto, 2 * upto
-        if series_known:
-            error = np.std(surface - series * (surface.sum() / max(series.sum(), 1e-300)))
-        else:
-            error = max(np.std(series), np.std(surface))
-        if error / done / math.sqrt(sequences - 1) < 1.5e-4 or upto > points.shape[1]:
-            return series.mean() / done, surface.mean() / done
-
-
-@kernel
 def _series_of_few(z: np.ndarray, rho: np.ndarray) -> float:
     if len(z) == 2:
         return _cdf(z[0]) + _cdf(z[1]) - both(z[0], z[1], rho[0, 1])
@@ -278,39 +204,6 @@ def interaction_two(z: np.ndarray, spread: np.ndarray, rho: np.ndarray, out: np.
             out[n] = _cdf(max(a, b))
         else:
             out[n] = max(_two_interacting(z[n], spread[n], rho[n]), _cdf(a) + _cdf(b) - both(a, b, rho[n]))
-
-
-@kernel
-def sampled(
-    z: np.ndarray,
-    spread: np.ndarray,
-    which: np.ndarray,
-    out: np.ndarray,
-    rho: np.ndarray,
-    factor: np.ndarray,
-    points: np.ndarray,
-    interacting: bool,
-) -> None:
-    """Any system. Interaction scales the series answer, so it is never below it and tends to it."""
-    k = z.shape[1]
-    for n in range(len(z)):
-        if k <= 4:
-            lower = upper = _series_of_few(z[n], rho[which[n]])
-        else:
-            lower, upper, _ = second_order(z[n], rho[which[n]])
-        known = upper - lower <= 2e-4 * lower
-        series = (lower + upper) / 2
-        negligible = not interacting or (z[n] + math.log(k) / spread[n]).max() < -_FAR or lower > 1 - 1e-9
-        if known and negligible:
-            out[n] = series
-            continue
-        safe_series, safe_surface = _line_sampling(
-            z[n], spread[n], factor[which[n]], points, interacting, known
-        )
-        if not known:
-            series = min(upper, max(lower, 1 - safe_series))
-        share = min(1.0, safe_surface / safe_series) if safe_series > 0 else 0.0
-        out[n] = series + (1 - series) * (1 - share) if interacting else series
 
 
 @kernel

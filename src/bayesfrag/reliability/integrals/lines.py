@@ -101,7 +101,8 @@ def _direction(
         move[i] = 0.0
         for j in range(len(cov)):
             move[i] += cov[i, j] * weights[j]
-        most = max(most, move[i] / math.sqrt(cov[i, i] + 1e-300))
+        # Opposed variables can cancel in the sum, which would leave no direction at all.
+        most = max(most, move[i] / math.sqrt(cov[i, i] + 1e-300), 1e-3 * weights[i] * math.sqrt(cov[i, i]))
     for i in range(len(cov)):
         rest = move[i] = max(move[i], 0.02 * most * math.sqrt(cov[i, i]))
         for j in range(i):

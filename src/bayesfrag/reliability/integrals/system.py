@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,9 @@ BOUNDS = (
     "second_order_upper",
     "second_order_estimate",
 )
-_SEQUENCES, _LONGEST = 8, 2**15
+_SEQUENCES, _SHORTEST, _LONGEST = 8, 128, 2**15
+_STANDARD_ERROR = 1.5e-4
+_POOL = 2**17  # points in all sequences together, which fix the accuracy of the mean curve
 
 
 def failure_probability(mean: ArrayLike, cov: ArrayLike, exponents: ArrayLike | None = None) -> np.ndarray:
@@ -109,8 +111,7 @@ def system_probability(
     elif k == 2 and cases.rho[:, 0, 1].min(initial=0) > -0.999 and cases.spread.min(initial=1) > 1e-7:
         in_threads(kernels.interaction_two, (cases.z, cases.spread, cases.rho[cases.which, 0, 1], out))
     else:
-        shared = cases.rho, _line_factors(cases.rho), _sobol(k - 1, most_points), exponents is not None
-        in_threads(kernels.sampled, (cases.z, cases.spread, cases.which, out), *shared, chunk=64)
+        out = _sampled(cases, exponents is not None, most_points)
     return np.clip(out, 0, 1).reshape(cases.shape)
 
 
@@ -143,24 +144,60 @@ def in_threads(
         list(threads.map(run, starts))
 
 
-def _line_factors(rho: np.ndarray) -> np.ndarray:
-    """F with F Fᵀ = rho, whose first column loads all components and whose others fall in importance."""
-    values, vectors = np.linalg.eigh(rho)
-    principal = vectors[..., -1] * np.sqrt(values[..., -1:])
-    principal *= np.where(principal.sum(axis=-1, keepdims=True) < 0, -1, 1)
-    variance_of_sum = rho.sum(axis=(-2, -1))[:, None]
-    # Where negative correlations cancel the sum, the principal axis serves instead.
-    line = np.where(
-        variance_of_sum > 0.5, rho.sum(axis=-1) / np.sqrt(np.maximum(variance_of_sum, 0.5)), principal
-    )
-    values, vectors = np.linalg.eigh(rho - line[:, :, None] * line[:, None, :])
-    across = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :])[..., :0:-1]
-    return np.ascontiguousarray(np.concatenate([line[..., None], across], axis=-1))
+def _sampled(cases: _Cases, interacting: bool, most_points: int) -> np.ndarray:
+    """By line sampling, kept within what is known exactly of the series system."""
+    from bayesfrag.reliability.integrals import kernels
+
+    size, k = cases.z.shape
+    second_order = np.empty((size, 3))
+    if k <= 4:
+        in_threads(kernels.series_few, (cases.z, cases.which, exact := np.empty(size)), cases.rho)
+        second_order[:] = exact[:, None]
+    else:
+        in_threads(kernels.second_order_all, (cases.z, cases.which, second_order), cases.rho)
+    lower, upper = second_order[:, 0], np.ones(size) if interacting else second_order[:, 1]
+
+    found, points = (lower + upper) / 2, min(_SHORTEST, most_points)
+    unsettled = np.flatnonzero(upper - lower > 2e-4 * lower if not interacting else lower < 1 - 1e-9)
+    while len(unsettled) and points <= most_points:
+        estimates = np.column_stack(
+            [_one_estimate(cases, unsettled, interacting, points, number) for number in range(_SEQUENCES)]
+        )
+        found[unsettled] = estimates.mean(axis=1)
+        standard_error = estimates.std(axis=1, ddof=1) / np.sqrt(_SEQUENCES)
+        unsettled, points = unsettled[standard_error > _STANDARD_ERROR], 4 * points
+    return np.asarray(np.clip(found, lower, upper))
 
 
-@cache
-def _sobol(dimensions: int, length: int) -> np.ndarray:
+def _one_estimate(
+    cases: _Cases, chosen: np.ndarray, interacting: bool, points: int, number: int
+) -> np.ndarray:
+    """From one of the independent sequences. The margins are demands, against capacities of 1."""
+    from bayesfrag.reliability.integrals import lines
+
+    n, k = len(chosen), cases.z.shape[1]
+    z, rho, out = cases.z[chosen, None], cases.rho[cases.which[chosen], None], np.empty((n, 1))
+    exponents = cases.spread[chosen] if interacting else np.empty((n, 0))
+    knots, heights = np.tile([0.0, 1.0], (k, 1)), np.tile([0.0, 1.0], (n, k, 1))
+    sequences = sobol_normals(k, points)[0]
+    by_case = plain(z, rho, heights, np.zeros((n, k)), exponents, z, np.ones((n, k)))
+    taken = np.full(n, number), np.ones((n, 2, k))
+    in_threads(lines.systems, (*by_case, *taken, out), knots, np.zeros((k, k)), sequences, chunk=64)
+    return out[:, 0]
+
+
+def plain(*arrays: np.ndarray) -> list[np.ndarray]:
+    """One layout for all, so that each kernel is compiled once."""
+    return [np.require(array, float, ["C", "W"]) for array in arrays]
+
+
+@lru_cache(maxsize=8)
+def sobol_normals(k: int, points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sobol' normals (sequence, 2, component, point), each shifted at random; and signs to vary them."""
     from scipy.stats import qmc
 
-    sequences = [qmc.Sobol(dimensions, rng=seed).random(length) for seed in range(_SEQUENCES)]
-    return ndtri(np.clip(sequences, 1e-12, 1 - 1e-12))
+    rng = np.random.default_rng(0)
+    digits = (qmc.Sobol(2 * k, rng=rng).random(points).T * 2**30).astype(np.int64)
+    shifted = digits ^ rng.integers(2**30, size=(max(_POOL // points, _SEQUENCES), 2 * k, 1))
+    normals = ndtri((shifted + 0.5) / 2**30).reshape(-1, k, 2, points).swapaxes(1, 2)
+    return np.ascontiguousarray(normals), rng.choice([-1.0, 1.0], (4099, 2, k))
