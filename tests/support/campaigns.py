@@ -8,7 +8,6 @@ import time
 from contextlib import contextmanager, suppress
 
 import numpy as np
-from scipy import signal
 from synthetic import ROOT
 
 import bayesfrag as bf

@@ -88,8 +88,9 @@ class Fitting:
     def _unchanged(self, name: str, datasets: list[xr.Dataset], options: object) -> bool:
         package = Path(__file__).parents[1]
         folders = ["inference", "reliability"] if name == "limit_state" else ["inference"]
+        paths = [path for folder in folders for path in sorted((package / folder).rglob("*.py"))]
         code = b"".join(
-            path.read_bytes() for folder in folders for path in sorted((package / folder).rglob("*.py"))
+            path.read_bytes() for path in [*paths, package / "tuning.py", package / "numerics.py"]
         )
         content = to_json([*map(_identity, datasets), options, package_versions()])
         self.keys[f"{name}_key"] = key = hashlib.sha256(code + content.encode()).hexdigest()

@@ -15,8 +15,8 @@ from bayesfrag.inference.choosing.options import Options
 from bayesfrag.reliability.demands.scope import OF_RECORDS, Condition
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.integrals.integrand import probit
+from bayesfrag.tuning import NEGLIGIBLE_RATE
 
-_NEGLIGIBLE_RATE = 1e-6  # a year. Doubt about a rate that is surely under it calls for no runs.
 _MOST_CONDITIONS = 4
 
 
@@ -26,7 +26,7 @@ def results_of(fragility: Fragility, hazard: Hazard | None) -> np.ndarray:
         values = np.nan_to_num(fragility.probability.values)
     else:
         values = np.log(
-            fragility.risk(replace(hazard, branches=())).rate.sel(component=SYSTEM).values + _NEGLIGIBLE_RATE
+            fragility.risk(replace(hazard, branches=())).rate.sel(component=SYSTEM).values + NEGLIGIBLE_RATE
         )
     return np.asarray(values.reshape(len(values), -1))
 

@@ -13,7 +13,7 @@ from bayesfrag.inference.fits.draws import Draws
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.fits.scores import UnitScores
 from bayesfrag.inference.fits.storage import to_tree
-from bayesfrag.inference.scoring.criticism import Checks, Evidence, Findings, prior_sensitivity
+from bayesfrag.inference.scoring.criticism import CheckInputs, Checks, Criticism, prior_sensitivity
 from bayesfrag.reliability.demands.mixture import Mixture
 
 
@@ -88,11 +88,11 @@ class Fit(Posterior):
         """Predictive checks, LOO-PIT, residuals, Bayesian R² and prior sensitivity."""
         return self._checks
 
-    def criticise(self) -> Findings:
+    def criticise(self) -> Criticism:
         """How the model describes the runs. It warns at every call, where `check` warns once."""
         draws, scores = self.draws, self.scores
-        evidence = Evidence(self.source, self.data, scores.kept, scores.chunks, draws.prior_draws)
-        return self.analysis.criticise(draws.demands, evidence)
+        inputs = CheckInputs(self.source, self.data, scores.kept, scores.chunks, draws.prior_draws)
+        return self.analysis.criticise(draws.demands, inputs)
 
     @cached_property
     def _checks(self) -> Checks:

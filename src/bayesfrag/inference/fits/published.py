@@ -9,10 +9,11 @@ from bayesfrag.arguments import check_number
 from bayesfrag.data.responses.demands import demand_columns
 from bayesfrag.errors import InputError, caution
 from bayesfrag.inference.fits.posterior import Posterior
-from bayesfrag.reliability.demands.base import LEAST_SLOPE, Demands, rising_parabola
+from bayesfrag.reliability.demands.base import Demands, rising_parabola
 from bayesfrag.reliability.demands.mixture import Mixture
 from bayesfrag.reliability.demands.scope import Condition, Scope
 from bayesfrag.reliability.limit_state import correlation_matrix
+from bayesfrag.tuning import LEAST_SLOPE
 
 type Coefficients = Sequence[float]
 

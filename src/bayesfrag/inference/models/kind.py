@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.inference.scoring.criticism import Evidence, Findings
+from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism
 from bayesfrag.priors import Priors
 from bayesfrag.reliability.demands.base import Demands
 from bayesfrag.reliability.demands.scope import Scope
@@ -93,7 +93,7 @@ class Analysis(ABC):
         """Parameters in the user's terms, over `sample`, and any warnings that the posterior calls for."""
 
     @abstractmethod
-    def criticise(self, demands: Any, evidence: Evidence) -> Findings:
+    def criticise(self, demands: Any, inputs: CheckInputs) -> Criticism:
         """How well the model describes the data."""
 
     def confirm(self, demands: Any, log_likelihood: np.ndarray) -> None:  # noqa: B027 (most have nothing to do)

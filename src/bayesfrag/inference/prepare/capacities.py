@@ -7,8 +7,7 @@ import xarray as xr
 
 from bayesfrag.data.columns import covariates_of
 from bayesfrag.data.storage import to_json
-
-_KEPT_VARIANCE = 0.995
+from bayesfrag.tuning import KEPT_CAPACITY_VARIANCE
 
 
 def per_run_states(responses: xr.Dataset) -> dict[str, dict[str, float | str]]:
@@ -42,7 +41,9 @@ def with_capacities_as_covariates(data: xr.Dataset, bounded: np.ndarray) -> tupl
     known = np.column_stack([np.ones(len(logs)), *given])
     patterns, sizes, _ = np.linalg.svd(logs - known @ np.linalg.lstsq(known, logs)[0], full_matrices=False)
     explained = np.cumsum(sizes**2) - sizes**2
-    kept = patterns[:, (explained < _KEPT_VARIANCE * (sizes**2).sum()) & (sizes > 1e-3 * np.sqrt(len(logs)))]
+    kept = patterns[
+        :, (explained < KEPT_CAPACITY_VARIANCE * (sizes**2).sum()) & (sizes > 1e-3 * np.sqrt(len(logs)))
+    ]
     # The sign of each pattern is the solver's choice, which must not differ when a stored fit is opened.
     kept = kept * np.sign(kept[np.abs(kept).argmax(axis=0), np.arange(kept.shape[1])])
     added = {f"capacities {number}": ("run", column) for number, column in enumerate(kept.T, 1)}

@@ -7,8 +7,7 @@ import xarray as xr
 
 from bayesfrag.data.columns import groupings
 from bayesfrag.errors import caution, count, note
-
-_FEWEST = 5  # structures, sites or earthquakes from which the scatter between them can be judged
+from bayesfrag.tuning import FEWEST_CLUSTERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class Clusters:
             numbers = np.unique(labels[used], return_inverse=True)[1]
             if (size := numbers.max() + 1) == len(used):
                 continue
-            if size >= _FEWEST or name in ("record", "station"):
+            if size >= FEWEST_CLUSTERS or name in ("record", "station"):
                 found[name] = numbers
             else:
                 told = f"With {count(size, name)}, the scatter between {name}s cannot be judged"

@@ -62,10 +62,10 @@ class Site:
         station, found = np.unique(stations.astype(str), return_inverse=True)[1], []
         for weights in bank.weights:
             mean = weights @ spectra.shapes
-            pulls = weights[:, None] * (spectra.shapes - mean)
-            by_station = np.column_stack([np.bincount(station, column) for column in pulls.T])
+            scores = weights[:, None] * (spectra.shapes - mean)
+            by_station = np.column_stack([np.bincount(station, column) for column in scores.T])
             size = max(2.0, 1 / (np.bincount(station, weights) ** 2).sum())
-            cov, doubt = pulls.T @ (spectra.shapes - mean), by_station.T @ by_station
+            cov, doubt = scores.T @ (spectra.shapes - mean), by_station.T @ by_station
             found.append((mean, cov * size / (size - 1), doubt * size / (size - 1), size))
         return cls(
             np.log(bank.levels) if len(bank.levels) else np.zeros(1), *map(np.array, zip(*found, strict=True))

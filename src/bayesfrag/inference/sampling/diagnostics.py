@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.errors import caution, count
-
-MOST_R_HAT, LEAST_ESS = 1.01, 400
+from bayesfrag.tuning import LEAST_ESS, MOST_R_HAT
 
 
 @dataclass(frozen=True)

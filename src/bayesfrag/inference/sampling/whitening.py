@@ -6,6 +6,9 @@ from typing import Literal
 import numpy as np
 
 from bayesfrag.inference.sampling.problem import Density
+from bayesfrag.numerics import matrix_power
+
+_TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +28,10 @@ class Whitening:
         gradients = np.array([density(point)[1] for point in points])
         scale = np.sqrt((points.std(axis=0) + 1e-12) / (gradients.std(axis=0) + 1e-12))
         ridge = 0.01 * np.eye(len(scale))
-        spread, bend = np.cov((points / scale).T) + ridge, np.cov((gradients * scale).T) + ridge
-        half, back = _power(bend, 0.5), _power(bend, -0.5)
-        cov = back @ _power(half @ spread @ half, 0.5) @ back
-        return cls(points.mean(axis=0), scale[:, None] * _power(cov, 0.5))
-
-
-def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    values, axes = np.linalg.eigh(matrix)
-    return np.asarray(axes * np.maximum(values, 1e-12) ** exponent @ axes.T)
+        of_draws, of_gradients = np.cov((points / scale).T) + ridge, np.cov((gradients * scale).T) + ridge
+        root, inverse_root = (matrix_power(of_gradients, exponent, _TINY) for exponent in (0.5, -0.5))
+        cov = inverse_root @ matrix_power(root @ of_draws @ root, 0.5, _TINY) @ inverse_root
+        return cls(points.mean(axis=0), scale[:, None] * matrix_power(cov, 0.5, _TINY))
 
 
 class WhitenedDensity:

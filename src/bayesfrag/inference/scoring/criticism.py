@@ -11,10 +11,9 @@ import xarray as xr
 
 from bayesfrag.errors import listing, note
 from bayesfrag.inference.sampling.arrays import untied
+from bayesfrag.tuning import SENSITIVE_TO_PRIOR
 
 REPLICATES, PRIOR_REPLICATES = 1000, 200
-EXTREME = 0.005  # in either tail; several statistics are looked at, so the bar is high
-_SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2024)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class Checks:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class CheckInputs:
     """What a kind of model is given to criticise itself by.
 
     `chunks()` yields units with their log likelihood (factor, draw, unit) in `draws`, and `prior()` draws
@@ -64,7 +63,7 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Criticism:
     """The part of `Checks` that depends on the kind of model."""
 
     table: pd.DataFrame
@@ -109,7 +108,7 @@ def prior_sensitivity(
             )
         }
     table = pd.DataFrame(columns).rename_axis("parameter")
-    led = table.index[(table.prior > _SENSITIVE) & (table.prior > table.likelihood)]
+    led = table.index[(table.prior > SENSITIVE_TO_PRIOR) & (table.prior > table.likelihood)]
     return table, [
         note(f"In {source}, the priors matter for {listing(led)}: the data say little about them.")
     ] if len(led) else []

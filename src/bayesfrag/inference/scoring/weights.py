@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfrag.numerics import bootstrap_weights
+
 _RESAMPLINGS, _MOST_NUMBERS, _ITERATIONS = 400, 100_000, 500
 
 
@@ -31,16 +33,16 @@ def stacking_weights(scores: np.ndarray, units: np.ndarray) -> np.ndarray:
     A few units leave the best weights to chance, so they are averaged over a Bayesian bootstrap of the units.
     """
     density = np.exp(scores - scores.max(axis=1, keepdims=True))
-    shape = (max(1, min(_RESAMPLINGS, _MOST_NUMBERS // len(units))), units.max() + 1)
-    say = (
-        np.random.default_rng(0).exponential(size=shape)[:, units]
-        if shape[0] >= 20
-        else np.ones((1, len(units)))
-    )
-    say /= say.sum(axis=1, keepdims=True)
-    weights = np.full((len(say), scores.shape[1]), 1 / scores.shape[1])
+    resamplings, row_weights = min(_RESAMPLINGS, _MOST_NUMBERS // len(units)), np.ones((1, len(units)))
+    if resamplings >= 20:
+        row_weights = bootstrap_weights(np.random.default_rng(0), resamplings, np.ones(units.max() + 1))[
+            :, units
+        ]
+    row_weights /= row_weights.sum(axis=1, keepdims=True)
+    weights = np.full((len(row_weights), scores.shape[1]), 1 / scores.shape[1])
     for _ in range(_ITERATIONS):  # of expectation and maximisation
-        weights *= (say / (weights @ density.T)) @ density
+        mixture_density = weights @ density.T
+        weights *= (row_weights / mixture_density) @ density
     return np.asarray(weights.mean(axis=0))
 
 

@@ -21,14 +21,14 @@ _TOLERATED_ERROR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class ExportedCurves:
     """`bands` over intensities in g, or in cm/s for PGV."""
 
     bands: xr.Dataset
     imt: str
 
     @classmethod
-    def of(cls, bands: xr.Dataset, imt: str | None) -> "Curves":
+    def of(cls, bands: xr.Dataset, imt: str | None) -> "ExportedCurves":
         name, unit = imt or bands.im.attrs["long_name"], bands.im.attrs["units"]
         if (imt := standard_name(name)) is None or imt == "PGD":
             raise InputError(

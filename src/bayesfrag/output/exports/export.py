@@ -13,7 +13,7 @@ from bayesfrag.data.storage import read_netcdf
 from bayesfrag.errors import InputError, suggestion
 from bayesfrag.files.paths import PathLike
 from bayesfrag.files.writing import replacing_in
-from bayesfrag.output.exports.exchange import Curves
+from bayesfrag.output.exports.exchange import ExportedCurves
 from bayesfrag.output.exports.openquake import openquake_files
 from bayesfrag.output.exports.pelicun import pelicun_files
 from bayesfrag.output.exports.workbook import workbook
@@ -48,7 +48,7 @@ def export(
         )
     files: dict[str, bytes] = {}
     if {"openquake", "pelicun"} & set(formats):
-        curves = Curves.of(tree.children["whole_curves"].to_dataset(), imt)
+        curves = ExportedCurves.of(tree.children["whole_curves"].to_dataset(), imt)
         if "openquake" in formats:
             files |= openquake_files(curves, component, tree.attrs["title"])
         if "pelicun" in formats:

@@ -9,11 +9,11 @@ import xarray as xr
 
 from bayesfrag.errors import caution
 from bayesfrag.output.exports import openquake_rates as rates
-from bayesfrag.output.exports.exchange import Curves, identifiers, lognormals
+from bayesfrag.output.exports.exchange import ExportedCurves, identifiers, lognormals
 from bayesfrag.reliability.curves.bands import STATISTICS
 
 
-def openquake_files(curves: Curves, component: str, title: str) -> dict[str, bytes]:
+def openquake_files(curves: ExportedCurves, component: str, title: str) -> dict[str, bytes]:
     """A discrete and a continuous model, of the mean curve and the band's three, and a mapping to each."""
     labels, bands = zip(*curves.by_condition(component), strict=True)
     ids = identifiers(labels, "bridge", [f"_{statistic}" for statistic in STATISTICS if statistic != "mean"])

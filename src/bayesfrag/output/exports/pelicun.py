@@ -3,10 +3,10 @@
 import pandas as pd
 
 from bayesfrag.errors import InputError
-from bayesfrag.output.exports.exchange import Curves, identifiers, lognormals
+from bayesfrag.output.exports.exchange import ExportedCurves, identifiers, lognormals
 
 
-def pelicun_files(curves: Curves) -> dict[str, bytes]:
+def pelicun_files(curves: ExportedCurves) -> dict[str, bytes]:
     """The lognormal nearest to the mean curve, for each component and combination of covariates."""
     if curves.imt.startswith("AvgSA"):
         raise InputError("pelicun has no demand type for average Sa. Export to openquake or xlsx instead.")

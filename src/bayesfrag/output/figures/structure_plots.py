@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesfrag.data.columns import shared_motions
 from bayesfrag.errors import InputError, suggestion
+from bayesfrag.numerics import bootstrap_weights
 from bayesfrag.output.figures.curve_plots import Entries
 from bayesfrag.output.figures.style import GREY, axes, colour, describe, legend, line, plot
 from bayesfrag.simulation.parts.sections import MomentCurvature
@@ -113,13 +114,16 @@ def plot_profile(
     ax, demand, down = axes(ax), responses.demand.sel(component=names).values, sorted(depths.values())
     stood, shared = np.isfinite(demand).all(axis=1), shared_motions(responses)
     record = np.unique(shared[1], return_inverse=True)[1] if shared else np.arange(len(demand))
-    says = np.random.default_rng(0).exponential(size=(_RESAMPLINGS, record.max() + 1))[:, record]
+    resamplings = bootstrap_weights(np.random.default_rng(0), _RESAMPLINGS, np.ones(record.max() + 1))[
+        :, record
+    ]
     groups = responses[by].values if by else np.zeros(len(demand))
     entries: Entries = []
     for index, value in enumerate(np.unique(groups[stood]).tolist()):
         own = stood & (groups == value)
         medians = [
-            np.quantile(demand[own], 0.5, axis=0, weights=say[own], method="inverted_cdf") for say in says
+            np.quantile(demand[own], 0.5, axis=0, weights=weights[own], method="inverted_cdf")
+            for weights in resamplings
         ]
         edges = np.quantile(medians, [(1 - level) / 2, (1 + level) / 2], axis=0)
         ax.fill_betweenx(down, *edges, color=colour(index), alpha=0.2, linewidth=0)

@@ -12,9 +12,9 @@ from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.curves.labelled import CovariateValues, covariate_grid
 from bayesfrag.reliability.demands.derived import Members
 from bayesfrag.reliability.demands.scope import Condition, Scope
+from bayesfrag.tuning import SHARE_THAT_MATTERS
 
 _FEW_VALUES = 8
-_MATTERS = 0.02  # of the variance
 
 
 def class_covariates(scope: Scope, given: CovariateValues, asked: Sequence[str] | None) -> list[str]:
@@ -74,7 +74,7 @@ def importance(exceedance: Exceedance, bridges: Members, condition: Condition, l
         table = pd.DataFrame({"component": component, "covariate": centre.index} | columns)
         tables.append(table.sort_values("share", ascending=False))
     table = pd.concat(tables, ignore_index=True)
-    return table.assign(matters=(table.share > _MATTERS) & (table.lower * table.upper > 0))
+    return table.assign(matters=(table.share > SHARE_THAT_MATTERS) & (table.lower * table.upper > 0))
 
 
 def most_important(table: pd.DataFrame) -> str:

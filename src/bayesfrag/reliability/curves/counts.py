@@ -17,8 +17,8 @@ from bayesfrag.errors import caution, listing, note
 from bayesfrag.numerics import evenly
 from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.demands.scope import OF_RECORDS, Condition
+from bayesfrag.tuning import FALSE_ALARMS_OF_COUNTS
 
-FALSE_ALARMS = 0.05  # at most, for all points of a study together
 _LEAST_AT_STRIPE, _PER_BIN, _MOST_BINS, _MOST_STRIPES = 8, 16, 10, 40
 _MOST_APART, _MOST_CONDITIONS = 12, 200
 
@@ -59,7 +59,9 @@ def check_counts(
     distinct = (table.component != SYSTEM) | (len(exceedance.components) != 2)
     # Bonferroni's rule, over the points at which the curve leaves any room for chance.
     looks = (distinct & (table.runs * table["mean"] * (1 - table["mean"]) > 0.05)).sum()
-    table.insert(table.columns.size - len(names), "disagrees", table.p_value < FALSE_ALARMS / max(looks, 5))
+    table.insert(
+        table.columns.size - len(names), "disagrees", table.p_value < FALSE_ALARMS_OF_COUNTS / max(looks, 5)
+    )
     return table, notes + _warning(table[distinct & table.disagrees], exceedance, advice)
 
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfrag.reliability.demands.scope import Condition
+from bayesfrag.tuning import LEAST_SLOPE
 
-# The least slope of ln(median demand) against ln(intensity) that a curve may have.
-LEAST_SLOPE = 0.05
 # Collapse is weighed like a component, under a name that none is likely to have.
 OF_COLLAPSE = "(collapse)"
 

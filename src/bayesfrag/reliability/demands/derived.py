@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesfrag.numerics import evenly
+from bayesfrag.numerics import bootstrap_weights, evenly, matrix_power
 from bayesfrag.reliability.demands.base import Demands, Warp
 from bayesfrag.reliability.demands.scope import Condition
 
@@ -64,18 +64,15 @@ class Members:
                 _with_moments_of(rows, table.iloc[evenly(len(table), most)]),
                 np.full(most, 1 / most),
             )
-        return cls(table, np.random.default_rng(7).dirichlet(shares * len(distinct), _WEIGHTINGS))
+        return cls(table, bootstrap_weights(np.random.default_rng(7), _WEIGHTINGS, shares * len(distinct)))
 
 
 def _with_moments_of(rows: pd.DataFrame, some: pd.DataFrame) -> pd.DataFrame:
     """Some rows, moved a little so that they have the mean and the covariance of all."""
-
-    def root(values: np.ndarray, exponent: float) -> np.ndarray:
-        sizes, axes = np.linalg.eigh(np.atleast_2d(np.cov(values.T, ddof=0)))
-        return np.asarray(axes * np.maximum(sizes, 1e-9) ** exponent @ axes.T)
-
     every, own = (((table - rows.mean()) / rows.std()).to_numpy() for table in (rows, some))
-    moved = (own - own.mean(axis=0)) @ root(own, -0.5) @ root(every, 0.5)
+    cov_of_all, own_cov = (np.atleast_2d(np.cov(values.T, ddof=0)) for values in (every, own))
+    white = (own - own.mean(axis=0)) @ matrix_power(own_cov, -0.5, 1e-9)
+    moved = white @ matrix_power(cov_of_all, 0.5, 1e-9)
     return pd.DataFrame(moved, columns=rows.columns) * rows.std() + rows.mean()
 
 

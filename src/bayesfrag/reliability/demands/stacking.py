@@ -9,14 +9,13 @@ import pandas as pd
 from bayesfrag.reliability.demands.base import OF_COLLAPSE, Demands, Warp
 from bayesfrag.reliability.demands.mixture import Mixture
 from bayesfrag.reliability.demands.scope import Condition, Scope
-
-_STEPS = 40  # of a weight; each distinct step is a part of the mixture
+from bayesfrag.tuning import STEPS_OF_A_WEIGHT
 
 
 def in_steps(weights: pd.DataFrame) -> pd.DataFrame:
     """Rows of weights, rounded so that they still sum to 1."""
-    ends = np.round(_STEPS * weights.cumsum(axis=1).to_numpy())
-    return pd.DataFrame(np.diff(ends, prepend=0) / _STEPS, weights.index, weights.columns)
+    ends = np.round(STEPS_OF_A_WEIGHT * weights.cumsum(axis=1).to_numpy())
+    return pd.DataFrame(np.diff(ends, prepend=0) / STEPS_OF_A_WEIGHT, weights.index, weights.columns)
 
 
 def stacked(models: Sequence[Demands], weights: pd.DataFrame, scope: Scope) -> Mixture:

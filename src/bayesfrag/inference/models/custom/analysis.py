@@ -19,8 +19,8 @@ from bayesfrag.inference.sampling.graphs import find_writable_compile_folder, fr
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.numerics import evenly
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands.base import LEAST_SLOPE
 from bayesfrag.reliability.demands.scope import Condition
+from bayesfrag.tuning import LEAST_SLOPE
 
 
 class CustomAnalysis(NormalAnalysis):

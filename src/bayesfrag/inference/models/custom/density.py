@@ -28,7 +28,7 @@ class CustomDensity:
         kept: np.ndarray,
         reused: bool,
     ) -> None:
-        self._function, self._start, self._no_pull = completed.differentiated
+        self._function, self._start, self._zero_derivatives = completed.differentiated
         self.size, self.variables, self._reused = len(self._start), variables, reused
         units, repeats, k = grid.observed.shape
         seen = np.isfinite(grid.observed) & kept[:, None, None]
@@ -36,20 +36,20 @@ class CustomDensity:
         self._kinds = np.where(seen, np.maximum(grid.kinds, EXACT), MISSING).reshape(-1, k).astype(np.int64)
         self._starts = np.arange(units + 1) * repeats
         self._effects = np.zeros((units, k * reused)), np.tile(np.eye(k * reused), (units, 1, 1))
-        self._pattern = np.arange(units * repeats) * (len(self._no_pull[1]) > 1)
+        self._pattern = np.arange(units * repeats) * (len(self._zero_derivatives[1]) > 1)
         self._halved_triangle = np.tri(k) - np.eye(k) / 2
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         try:
-            moments = self._function(self._start + point, *self._no_pull)[3:]
-            likelihood, pulls = self._likelihood(*moments)
-            prior, gradient = self._function(self._start + point, *pulls)[:2]
+            moments = self._function(self._start + point, *self._zero_derivatives)[3:]
+            likelihood, derivatives = self._likelihood(*moments)
+            prior, gradient = self._function(self._start + point, *derivatives)[:2]
         except (ZeroDivisionError, np.linalg.LinAlgError):
             return -np.inf, np.zeros(self.size)
         return float(prior) + likelihood, gradient
 
     def report(self, point: np.ndarray) -> np.ndarray:
-        report, *moments = self._function(self._start + point, *self._no_pull)[2:]
+        report, *moments = self._function(self._start + point, *self._zero_derivatives)[2:]
         return np.insert(report, 1, self._likelihood(*moments)[0])
 
     def _likelihood(

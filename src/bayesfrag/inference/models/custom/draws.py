@@ -11,8 +11,8 @@ from bayesfrag.inference.models.lognormal.data import Regression
 from bayesfrag.inference.models.lognormal.normal import NormalDraws
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.sampling.arrays import flat
-from bayesfrag.reliability.demands.base import LEAST_SLOPE
 from bayesfrag.reliability.demands.scope import Condition
+from bayesfrag.tuning import LEAST_SLOPE
 
 type Inputs = Callable[[np.ndarray, Condition | np.ndarray], list[np.ndarray]]
 

@@ -66,14 +66,16 @@ class Completed:
         prior, report, *moments = graph_replace(
             [model.logp(vars=priors), report, mean, *pt.broadcast_arrays(*covariances)], swaps, strict=False
         )
-        pulls = [moment.type() for moment in moments]
-        linearised = prior + sum((pull * moment).sum() for pull, moment in zip(pulls, moments, strict=True))
+        derivatives = [moment.type() for moment in moments]
+        linearised = prior + sum(
+            (derivative * moment).sum() for derivative, moment in zip(derivatives, moments, strict=True)
+        )
         gradient = pytensor.grad(rewrite_pregrad(linearised), point)
         first = np.concatenate([starts[value.name].ravel() for value in model.value_vars])
         mean, *covariances = from_prior(self.moments)
         zeros = [np.zeros_like(value) for value in (mean, *np.broadcast_arrays(*covariances))]
         outputs = [prior, gradient, report, *moments]
-        return pm.compile([point, *pulls], outputs, on_unused_input="ignore"), first, zeros
+        return pm.compile([point, *derivatives], outputs, on_unused_input="ignore"), first, zeros
 
 
 def complete(

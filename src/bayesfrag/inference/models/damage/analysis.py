@@ -12,7 +12,7 @@ from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.columns import groupings
 from bayesfrag.errors import InputError, caution, listing, note
 from bayesfrag.inference.models.clustering import clustered
-from bayesfrag.inference.models.damage.blocks import RECORD_SHARE, DamageBlock
+from bayesfrag.inference.models.damage.blocks import DamageBlock
 from bayesfrag.inference.models.damage.checks import criticise
 from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.draws import ThresholdDraws
@@ -21,8 +21,9 @@ from bayesfrag.inference.prepare.clusters import Clusters
 from bayesfrag.inference.prepare.design import scope_of
 from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.inference.scoring.criticism import Evidence, Findings
+from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism
 from bayesfrag.priors import Priors
+from bayesfrag.tuning import RECORD_SHARE_OF_COUNTS
 
 
 class DamageAnalysis(Analysis):
@@ -85,7 +86,9 @@ class DamageAnalysis(Analysis):
                 )
             )
         elif self.reused:
-            told = f"{RECORD_SHARE:.0%} of a record's scatter is taken to be the same at every stripe"
+            told = (
+                f"{RECORD_SHARE_OF_COUNTS:.0%} of a record's scatter is taken to be the same at every stripe"
+            )
             notes.append(note(f"The stripes reused their records, which the bands allow for: {told}."))
         elif self.data.attrs["kind"] == "survey" and not groupings(self.data):
             told = "If they share sites or earthquakes, the bands are too narrow: name `site` or `event`"
@@ -140,5 +143,5 @@ class DamageAnalysis(Analysis):
         totals = sum_by(np.vstack([sizes, outcomes.counts @ levels, *replicated]), self.units)
         return totals[1] / totals[0], totals[2:] / totals[0]
 
-    def criticise(self, demands: ThresholdDraws, evidence: Evidence) -> Findings:
-        return criticise(self.outcomes, demands, evidence, independent=not self.clusters.fewest)
+    def criticise(self, demands: ThresholdDraws, inputs: CheckInputs) -> Criticism:
+        return criticise(self.outcomes, demands, inputs, independent=not self.clusters.fewest)

@@ -9,15 +9,16 @@ from bayesfrag.errors import caution, listing
 from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.draws import ThresholdDraws
 from bayesfrag.inference.sampling.arrays import sum_by
-from bayesfrag.inference.scoring.criticism import EXTREME, PRIOR_REPLICATES, REPLICATES, Evidence, Findings
+from bayesfrag.inference.scoring.criticism import PRIOR_REPLICATES, REPLICATES, CheckInputs, Criticism
 from bayesfrag.numerics import evenly
+from bayesfrag.tuning import EXTREME_P_VALUE
 
 
 def criticise(
-    outcomes: Outcomes, posterior: ThresholdDraws, evidence: Evidence, *, independent: bool
-) -> Findings:
+    outcomes: Outcomes, posterior: ThresholdDraws, inputs: CheckInputs, *, independent: bool
+) -> Criticism:
     """χ² warns only of `independent` structures: those of one earthquake stray together."""
-    data, notes = evidence.data, []
+    data, notes = inputs.data, []
     coords = {"run": data.run.values, "state": list(outcomes.states), "im": ("run", data.im.values)}
 
     def exceedance(source: ThresholdDraws, wanted: int) -> np.ndarray:
@@ -25,7 +26,7 @@ def criticise(
 
     def from_prior() -> xr.DataArray:
         return xr.DataArray(
-            exceedance(ThresholdDraws(outcomes, evidence.prior()), PRIOR_REPLICATES),
+            exceedance(ThresholdDraws(outcomes, inputs.prior()), PRIOR_REPLICATES),
             coords,
             ("draw", "run", "state"),
         )
@@ -52,7 +53,7 @@ def criticise(
         axis=0
     )
     if misfit := [
-        state for state, p in zip(outcomes.states, larger, strict=True) if p < EXTREME and independent
+        state for state, p in zip(outcomes.states, larger, strict=True) if p < EXTREME_P_VALUE and independent
     ]:
         notes.append(
             caution(
@@ -67,7 +68,7 @@ def criticise(
         },
         coords,
     )
-    return Findings(
+    return Criticism(
         pd.DataFrame({"chi_squared": larger}, pd.Index(outcomes.states, name="state")),
         runs,
         notes,

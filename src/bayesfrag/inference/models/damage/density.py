@@ -126,9 +126,9 @@ def _ordered_probit(
                 / 2
             )
             likelihood += inner_count[c] * math.log(abs(between) + _LEAST)
-            pull = inner_count[c] / math.copysign(abs(between) + _LEAST, between) / _ROOT_TWO_PI
-            d_bounds[c, 0] = pull * math.exp(-(bounds[c, 0] ** 2) / 2)
-            d_bounds[c, 1] = -pull * math.exp(-(bounds[c, 1] ** 2) / 2)
+            d_between = inner_count[c] / math.copysign(abs(between) + _LEAST, between) / _ROOT_TWO_PI
+            d_bounds[c, 0] = d_between * math.exp(-(bounds[c, 0] ** 2) / 2)
+            d_bounds[c, 1] = -d_between * math.exp(-(bounds[c, 1] ** 2) / 2)
 
     share = MOST_RECORD_SHARE / (1 + math.exp(-point[share_place])) if len(nodes) > 1 else 0.0
     outer, d_share = _outer(

@@ -13,7 +13,7 @@ from bayesfrag.inference.models.flexible.checks import criticise
 from bayesfrag.inference.models.flexible.data import Margins
 from bayesfrag.inference.models.flexible.dependence import collapse_log_gain, collapse_share
 from bayesfrag.inference.models.flexible.draws import FlexibleDraws
-from bayesfrag.inference.models.flexible.levels import FEWEST_RUNS, MOST_LEVELS, Levels
+from bayesfrag.inference.models.flexible.levels import Levels
 from bayesfrag.inference.models.flexible.parameters import Parameters
 from bayesfrag.inference.models.flexible.replicates import Copula, Shapes, normal_on_grid
 from bayesfrag.inference.models.kind import COLLAPSE, MAIN, Analysis, Margin, Posteriors
@@ -22,10 +22,11 @@ from bayesfrag.inference.prepare.spectra import Spectra
 from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.inference.scoring.criticism import Evidence, Findings
+from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands.base import LEAST_SLOPE, OF_COLLAPSE
+from bayesfrag.reliability.demands.base import OF_COLLAPSE
 from bayesfrag.reliability.integrals.probit_table import ProbitTable, first_nodes
+from bayesfrag.tuning import FEWEST_RUNS_A_LEVEL, LEAST_SLOPE, MOST_LEVELS
 
 
 class FlexibleAnalysis(Analysis):
@@ -65,8 +66,8 @@ class FlexibleAnalysis(Analysis):
             note(
                 f"The flexible model has one shape for all values of {names}. If they move the demand at "
                 "which a part yields or a force levels off, bands near it are too narrow. With up to "
-                f"{MOST_LEVELS} combinations of values, of {FEWEST_RUNS} runs or more, each would have its "
-                "own."
+                f"{MOST_LEVELS} combinations of values, of {FEWEST_RUNS_A_LEVEL} runs or more, each would "
+                "have its own."
             )
         ]
 
@@ -176,8 +177,8 @@ class FlexibleAnalysis(Analysis):
             [name for name, level in zip(names, flat, strict=True) if level], self.scope
         )
 
-    def criticise(self, demands: FlexibleDraws, evidence: Evidence) -> Findings:
-        return criticise(demands, self.scope.components, evidence)
+    def criticise(self, demands: FlexibleDraws, inputs: CheckInputs) -> Criticism:
+        return criticise(demands, self.scope.components, inputs)
 
 
 def _nearest_line(demands: FlexibleDraws, components: int) -> dict[str, np.ndarray]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-# Knots lie evenly along a mix of rank and value. Rank resolves a pile-up, and value both edges of a gap.
-_BY_VALUE = 0.3
+from bayesfrag.tuning import KNOTS_BY_VALUE
+
 _NARROWEST = 0.0025  # of the range of the demand
 
 
@@ -20,7 +20,9 @@ def demand_knots(values: np.ndarray, pieces: int) -> np.ndarray:
 
     rank, value = np.linspace(0, 1, len(ordered)), (ordered - ordered[0]) / np.ptp(ordered)
     nearest = np.interp(
-        np.linspace(0, 1, pieces + 1), (1 - _BY_VALUE) * rank + _BY_VALUE * value, np.arange(len(ordered))
+        np.linspace(0, 1, pieces + 1),
+        (1 - KNOTS_BY_VALUE) * rank + KNOTS_BY_VALUE * value,
+        np.arange(len(ordered)),
     )
     knots = [ordered[0]]
     for knot in ordered[np.round(nearest).astype(int)]:

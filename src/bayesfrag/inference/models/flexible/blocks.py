@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr
 
-from bayesfrag.inference.models.clustering import Block, power, within_groups
+from bayesfrag.inference.models.clustering import Block, within_groups
 from bayesfrag.inference.models.flexible.data import Margins
 from bayesfrag.inference.models.flexible.dependence import collapse_share
 from bayesfrag.inference.models.flexible.parameters import Parameters
 from bayesfrag.inference.models.normal.density import LOG_TWO_PI
+from bayesfrag.numerics import matrix_power
 
 _RUNS_AT_ONCE, _SIMULATED_UNITS = 5000, 2000
 
@@ -20,10 +21,10 @@ class MarginBlock(Block):
         super().__init__(parameters.theta[:, margin], self._runs.rows)
         self._probes = Parameters(self._runs, self.probes[:, None], parameters.places)
 
-    def pulls(self) -> np.ndarray:
-        return self._pulls_of(self._runs)
+    def scores(self) -> np.ndarray:
+        return self._scores_of(self._runs)
 
-    def _pulls_of(self, runs: Margins) -> np.ndarray:
+    def _scores_of(self, runs: Margins) -> np.ndarray:
         batches = np.array_split(np.arange(len(runs.rows)), 1 + len(runs.rows) // _RUNS_AT_ONCE)
         values = (self._probes.log_likelihood(runs.subset(batch))[..., 0] for batch in batches)
         return np.concatenate(list(map(self.gradient, values)))
@@ -46,19 +47,19 @@ class CollapseBlock(MarginBlock):
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters, 0)
-        self._scores = parameters.average().standardised(self._runs)[0][0]
+        self._normal_scores = parameters.average().standardised(self._runs)[0][0]
 
     def with_expected(self, products: np.ndarray) -> np.ndarray:
         runs, rng = self._runs, np.random.default_rng(4)
         if (units := runs.record.max() + 1) == len(runs.rows):
             return products
-        copies, share = max(1, _SIMULATED_UNITS // units), collapse_share(runs, self._scores)
+        copies, share = max(1, _SIMULATED_UNITS // units), collapse_share(runs, self._normal_scores)
         latent = np.sqrt(share) * rng.normal(size=(copies, units))[:, runs.record]
         latent += np.sqrt(1 - share) * rng.normal(size=latent.shape)
         simulated = replace(
             runs.subset(np.tile(np.arange(len(runs.rows)), copies)),
-            side=np.where(latent > self._scores[:, 0], 1, -1).reshape(-1, 1),
+            side=np.where(latent > self._normal_scores[:, 0], 1, -1).reshape(-1, 1),
             record=(runs.record + units * np.arange(copies)[:, None]).ravel(),
         )
-        expected = within_groups(self._pulls_of(simulated), simulated.record) / copies
-        return products + power(expected - products, 1, 0)
+        expected = within_groups(self._scores_of(simulated), simulated.record) / copies
+        return products + matrix_power(expected - products, 1)

@@ -7,26 +7,26 @@ from scipy.special import ndtr
 
 from bayesfrag.inference.models.flexible.draws import FlexibleDraws
 from bayesfrag.inference.models.flexible.parameters import Parameters
-from bayesfrag.inference.scoring.criticism import Evidence, Findings, explained, loo_coverage
+from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism, explained, loo_coverage
 from bayesfrag.inference.scoring.leave_out import loo_weights
 from bayesfrag.numerics import evenly
 from bayesfrag.reliability.demands.base import Warp
 
 
-def criticise(posterior: FlexibleDraws, names: tuple[str, ...], evidence: Evidence) -> Findings:
+def criticise(posterior: FlexibleDraws, names: tuple[str, ...], inputs: CheckInputs) -> Criticism:
     margins, k = posterior.margins, len(names)
 
     def from_prior() -> xr.DataArray:
         first = posterior.fitted[0].margins
-        prior, runs = Parameters.of(first, evidence.prior()), first.subset(evenly(len(first.rows), 1000))
+        prior, runs = Parameters.of(first, inputs.prior()), first.subset(evenly(len(first.rows), 1000))
         mean, log_sd = prior.of_runs(runs)
         h = mean + np.exp(log_sd) * np.random.default_rng(0).normal(size=mean.shape)
         log_demand = Warp(first.knots, prior.heights).inverse(h.mT)[..., :k]
-        return evidence.by_run(runs.rows, np.exp(log_demand.clip(-300, 300)))
+        return inputs.by_run(runs.rows, np.exp(log_demand.clip(-300, 300)))
 
     residual, pit = np.full((2, len(margins.rows), k), np.nan)
-    levels = [own.take(evidence.draws) for own in posterior.fitted[: posterior.levels.size]]
-    for units, log_likelihood in evidence.chunks():
+    levels = [own.take(inputs.draws) for own in posterior.fitted[: posterior.levels.size]]
+    for units, log_likelihood in inputs.chunks():
         for level, parameters in enumerate(levels):
             runs = parameters.margins.subset(np.isin(parameters.margins.record, units))
             inside, place = np.isin(margins.rows, runs.rows), np.searchsorted(units, runs.record)
@@ -47,10 +47,10 @@ def criticise(posterior: FlexibleDraws, names: tuple[str, ...], evidence: Eviden
         pit, bounded
     )
     found = {"residual": residual, "loo_pit": pit}
-    return Findings(
+    return Criticism(
         pd.DataFrame(table, pd.Index(names, name="component")).dropna(axis=1, how="all"),
         xr.Dataset(
-            {name: evidence.by_run(margins.rows, np.where(bounded, np.nan, v)) for name, v in found.items()}
+            {name: inputs.by_run(margins.rows, np.where(bounded, np.nan, v)) for name, v in found.items()}
         ),
         [],
         from_prior,

@@ -93,13 +93,15 @@ class FlexibleDensity:
 
         for _ in range(40):
             value, gradient = at(theta)
-            bend = np.stack([gradient - at(theta + 1e-6 * step)[1] for step in np.diag(free)], axis=1) / 1e-6
-            curvatures, axes = np.linalg.eigh((bend + bend.mT) / 2 + 4 * np.diag(held))
+            hessian = (
+                np.stack([gradient - at(theta + 1e-6 * step)[1] for step in np.diag(free)], axis=1) / 1e-6
+            )
+            curvatures, axes = np.linalg.eigh((hessian + hessian.mT) / 2 + 4 * np.diag(held))
             root = axes / np.sqrt(np.maximum(np.abs(curvatures), 0.02))[:, None] @ axes.mT
-            pull = (root @ gradient[..., None])[..., 0]
-            if np.abs(pull).max() < 0.05:
+            white_gradient = (root @ gradient[..., None])[..., 0]
+            if np.abs(white_gradient).max() < 0.05:
                 break
-            step = (root @ pull[..., None])[..., 0]
+            step = (root @ white_gradient[..., None])[..., 0]
             for _ in range(30):
                 if not (worse := ~(at(theta + step)[0] >= value)).any():
                     break

@@ -10,9 +10,9 @@ from bayesfrag.inference.models.normal.formulas import NUGGET
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING, ZERO, side
 from bayesfrag.inference.sampling.arrays import sum_by
+from bayesfrag.numerics import bootstrap_weights
+from bayesfrag.tuning import CORRELATION_NODES, WEIGHT_OF_DISTANT_RUNS
 
-_NODES = 4  # intensities at which the correlation is estimated
-_FROM_AFAR = 0.02  # the weight of every run at every node, so that none is left without data
 _MOST_BLOCKS = 400
 _SHARES = np.array([0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.98])
 _COMPLETIONS, _SWEEPS = 5, 8
@@ -28,7 +28,7 @@ class Dependence:
         )
         self._record = np.unique(runs.record, return_inverse=True)[1]
         self._completed = self._complete()
-        self.nodes = intensity_nodes(runs.x, _NODES)
+        self.nodes = intensity_nodes(runs.x, CORRELATION_NODES)
 
     def _complete(self) -> np.ndarray:
         """A few versions of the scores, with the missing and censored ones drawn given all the rest."""
@@ -65,7 +65,7 @@ class Dependence:
     def correlations(self, size: int) -> np.ndarray:
         """Draws (draw, node, margin, margin), by a Bayesian bootstrap of the records."""
         rng, k = np.random.default_rng(1), self._scores.shape[1]
-        near, block = hats(self._runs.x, self.nodes) + _FROM_AFAR, self._record % _MOST_BLOCKS
+        near, block = hats(self._runs.x, self.nodes) + WEIGHT_OF_DISTANT_RUNS, self._record % _MOST_BLOCKS
         moments = np.empty((size, len(self.nodes), k + 1, k + 1))
         for version, z in enumerate(self._completed):
             rows, own = np.column_stack([z, np.ones(len(z))]), slice(version, None, len(self._completed))
@@ -73,9 +73,8 @@ class Dependence:
                 (near[block == b].T[:, None] * rows[block == b].T) @ rows[block == b]
                 for b in np.unique(block)
             ]
-            moments[own] = np.tensordot(
-                rng.exponential(size=(len(moments[own]), len(by_block))), by_block, axes=1
-            )
+            weights = bootstrap_weights(rng, len(moments[own]), np.ones(len(by_block)))
+            moments[own] = np.tensordot(weights, by_block, axes=1)
         moments /= moments[..., -1:, -1:]
         cov = moments[..., :-1, :-1] - moments[..., :-1, -1:] * moments[..., -1:, :-1] + NUGGET * np.eye(k)
         sd = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))

@@ -16,11 +16,10 @@ from bayesfrag.inference.models.flexible.levels import Levels
 from bayesfrag.inference.models.flexible.parameters import Parameters
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.runs import Runs
-from bayesfrag.reliability.demands.base import LEAST_SLOPE, Demands, Warp
+from bayesfrag.reliability.demands.base import Demands, Warp
 from bayesfrag.reliability.demands.scope import Condition
+from bayesfrag.tuning import LEAST_SLOPE, LIKENESS_POWER, SLOPE_SD_BEYOND_DEMANDS, SLOPE_SD_BEYOND_INTENSITIES
 
-# The log sd of the factor on each slope that carries a curve beyond the data.
-_DOUBT_IN_INTENSITY, _DOUBT_IN_DEMAND = 0.25, 0.4
 _FLAT = 0.01  # of a transformation's slope, below the least demand that is not zero
 
 
@@ -69,7 +68,7 @@ class FlexibleDraws(Demands):
             moved = iter(clustered_as_released(blocks, self._runs.clusters))
         else:
             # Two margins with the same scores have the same shape, whatever it is. That soon fades.
-            likeness = [dependence.correlation**4 for dependence in self._dependence_by_level]
+            likeness = [dependence.correlation**LIKENESS_POWER for dependence in self._dependence_by_level]
             moved = iter(
                 clustered(blocks, self._runs.clusters, block_diag(*likeness, *[1.0] * self.collapses))
             )
@@ -94,7 +93,7 @@ class FlexibleDraws(Demands):
                 / np.ptp(ends)
             )
             usual = np.maximum(np.maximum(parameters.mean_slopes[..., [0, -1]], chord / 2), LEAST_SLOPE)
-            slopes.append(usual * np.exp(_DOUBT_IN_INTENSITY * self._doubts(rng, usual.shape)))
+            slopes.append(usual * np.exp(SLOPE_SD_BEYOND_INTENSITIES * self._doubts(rng, usual.shape)))
         return slopes
 
     def _doubts(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -109,7 +108,9 @@ class FlexibleDraws(Demands):
             knots, heights = parameters.margins.knots, parameters.heights
             outer, inner = [0, -1], [knots.shape[1] // 4, -1 - knots.shape[1] // 4]
             chords = (heights[..., outer] - heights[..., inner]) / (knots[:, outer] - knots[:, inner])
-            slopes = chords * np.exp(_DOUBT_IN_DEMAND * self._doubts(np.random.default_rng(3), chords.shape))
+            slopes = chords * np.exp(
+                SLOPE_SD_BEYOND_DEMANDS * self._doubts(np.random.default_rng(3), chords.shape)
+            )
             below, above = heights[..., :1] - slopes[..., :1], heights[..., -1:] + slopes[..., 1:]
             warps.append(
                 Warp(

@@ -13,8 +13,7 @@ from bayesfrag.inference.prepare.design import Covariate, hats
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.prepare.values import EXACT
 from bayesfrag.reliability.demands.scope import Condition
-
-MOST_LEVELS, FEWEST_RUNS = 8, 24
+from bayesfrag.tuning import FEWEST_RUNS_A_LEVEL, MOST_LEVELS
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +51,15 @@ class Levels:
 def _enough(runs: Runs, own: np.ndarray) -> bool:
     exact = (runs.kinds[own] == EXACT) & np.isfinite(runs.y[own])
     varied = all(
-        len(np.unique(y[seen])) >= FEWEST_RUNS / 2 for y, seen in zip(runs.y[own].T, exact.T, strict=True)
+        len(np.unique(y[seen])) >= FEWEST_RUNS_A_LEVEL / 2
+        for y, seen in zip(runs.y[own].T, exact.T, strict=True)
     )
     records = len(np.unique(runs.units[runs.ok][own]))
     return bool(
-        own.sum() >= FEWEST_RUNS and varied and records >= 5 and np.ptp(runs.x[own]) > np.ptp(runs.x) / 3
+        own.sum() >= FEWEST_RUNS_A_LEVEL
+        and varied
+        and records >= 5
+        and np.ptp(runs.x[own]) > np.ptp(runs.x) / 3
     )
 
 

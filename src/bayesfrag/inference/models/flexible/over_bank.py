@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from bayesfrag.data.bank.bank import Bank
-from bayesfrag.inference.models.clustering import power, student_factors
+from bayesfrag.inference.models.clustering import student_factors
 from bayesfrag.inference.models.flexible.draws import FlexibleDraws
 from bayesfrag.inference.models.normal.density import LOG_TWO_PI
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.spectra import Site
+from bayesfrag.numerics import matrix_power
 from bayesfrag.reliability.demands.derived import Derived
 from bayesfrag.reliability.demands.scope import OF_RECORDS, Condition
 
@@ -29,7 +30,7 @@ class OverBank(Derived):
         # The posterior of a normal's mean and scale, from so many values.
         self._stretches = np.array([student_factors(size - 1, self.size) for size in site.sizes]).T
         errors = np.random.default_rng(6).normal(size=(self.size, site.mean.shape[1]))
-        moves = np.stack([errors @ power(doubt, 0.5, 0) for doubt in site.doubt], axis=1)
+        moves = np.stack([errors @ matrix_power(doubt, 0.5) for doubt in site.doubt], axis=1)
         self._means = site.mean + self._stretches[..., None] * moves
 
     def _from_spectra(

@@ -14,8 +14,7 @@ from bayesfrag.inference.models.flexible.over_bank import OverBank
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.prepare.spectra import Site, Spectra
 from bayesfrag.numerics import evenly
-
-_MOST_OUTSIDE = 0.2  # of the site's weight, beyond what chance would leave outside the analysed records
+from bayesfrag.tuning import MOST_SPECTRA_OUTSIDE
 
 
 class SpectralAnalysis(FlexibleAnalysis):
@@ -64,7 +63,7 @@ class SpectralAnalysis(FlexibleAnalysis):
         of_runs = index[..., np.unique(spectra.of_row[self._runs.used])]
         outside = (index < of_runs.min(axis=-1)[..., None]) | (index > of_runs.max(axis=-1)[..., None])
         shares = (outside * weights[:, None]).sum(axis=-1).max(axis=0)
-        far = shares > _MOST_OUTSIDE + 2 / (of_runs.shape[-1] + 1)
+        far = shares > MOST_SPECTRA_OUTSIDE + 2 / (of_runs.shape[-1] + 1)
         if not far.any():
             return []
         found = listing(

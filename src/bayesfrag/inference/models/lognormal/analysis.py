@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.errors import caution, listing, note
-from bayesfrag.inference.models.clustering import across_units, power, student_factors
+from bayesfrag.inference.models.clustering import across_units, student_factors
 from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.draws import ThresholdDraws
 from bayesfrag.inference.models.kind import COLLAPSE, MAIN, Analysis, Margin, Posteriors
@@ -19,11 +19,12 @@ from bayesfrag.inference.models.lognormal.normal import NormalDraws
 from bayesfrag.inference.prepare.runs import Runs, not_rising
 from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.sampling.problem import Problem
-from bayesfrag.inference.scoring.criticism import Evidence, Findings
-from bayesfrag.numerics import evenly
+from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism
+from bayesfrag.numerics import evenly, matrix_power
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands.base import LEAST_SLOPE, OF_COLLAPSE, Demands
+from bayesfrag.reliability.demands.base import OF_COLLAPSE, Demands
 from bayesfrag.reliability.demands.derived import Shifted
+from bayesfrag.tuning import LEAST_SLOPE
 
 
 class NormalAnalysis(Analysis):
@@ -74,8 +75,8 @@ class NormalAnalysis(Analysis):
         rng, grid, runs = np.random.default_rng(0), self.grid, self.regression.at(self.grid)
         return grid.predictive(demands.size, lambda draws: demands.replicate(rng, runs, grid, draws))
 
-    def criticise(self, demands: NormalDraws, evidence: Evidence) -> Findings:
-        return criticise(self.regression, demands, evidence, lambda: self.demands({MAIN: evidence.prior()}))
+    def criticise(self, demands: NormalDraws, inputs: CheckInputs) -> Criticism:
+        return criticise(self.regression, demands, inputs, lambda: self.demands({MAIN: inputs.prior()}))
 
     def log_likelihood(self, demands: NormalDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
         total = np.zeros((len(draws), len(units)))
@@ -106,9 +107,11 @@ class NormalAnalysis(Analysis):
         if not clusters.crossing:
             return self._runs.over_capacities(demands)
         residuals = np.nan_to_num(demands.standardised(runs, evenly(demands.size, 50))[0].mean(axis=0))
-        pulls = (residuals - residuals.mean(axis=0)) / np.count_nonzero(runs.kinds, axis=0)
-        cov = np.sum([across_units(pulls, groups[runs.rows], runs.record) for groups in clusters.crossing], 0)
-        shifts = np.random.default_rng(6).normal(size=(demands.size, len(runs.components))) @ power(
+        scores = (residuals - residuals.mean(axis=0)) / np.count_nonzero(runs.kinds, axis=0)
+        cov = np.sum(
+            [across_units(scores, groups[runs.rows], runs.record) for groups in clusters.crossing], 0
+        )
+        shifts = np.random.default_rng(6).normal(size=(demands.size, len(runs.components))) @ matrix_power(
             cov, 0.5, 0
         )
         shifts *= student_factors((clusters.fewest or 2) - 1, demands.size)[:, None]

@@ -11,16 +11,10 @@ from bayesfrag.errors import caution
 from bayesfrag.inference.models.lognormal.data import Regression
 from bayesfrag.inference.models.lognormal.normal import NormalDraws
 from bayesfrag.inference.prepare.values import BOUND
-from bayesfrag.inference.scoring.criticism import (
-    EXTREME,
-    REPLICATES,
-    Evidence,
-    Findings,
-    explained,
-    loo_coverage,
-)
+from bayesfrag.inference.scoring.criticism import REPLICATES, CheckInputs, Criticism, explained, loo_coverage
 from bayesfrag.inference.scoring.leave_out import loo_weights
 from bayesfrag.numerics import evenly
+from bayesfrag.tuning import EXTREME_P_VALUE
 
 _MISFITS = {
     "curvature": "the residuals curve with intensity",
@@ -31,18 +25,18 @@ _MISFITS = {
 
 
 def criticise(
-    regression: Regression, posterior: NormalDraws, evidence: Evidence, prior: Callable[[], NormalDraws]
-) -> Findings:
+    regression: Regression, posterior: NormalDraws, inputs: CheckInputs, prior: Callable[[], NormalDraws]
+) -> Criticism:
     def from_prior() -> xr.DataArray:
         drawn, runs = prior(), regression.subset(evenly(len(regression.rows), 1000))
         mean, log_sigma = drawn.margins(runs, draws := np.arange(drawn.size))
         log_demand = runs.offset + mean + np.exp(log_sigma) * _replicate(drawn, runs, draws)
-        return evidence.by_run(runs.rows, np.exp(log_demand.clip(-300, 300)))
+        return inputs.by_run(runs.rows, np.exp(log_demand.clip(-300, 300)))
 
-    if evidence.data.attrs["kind"] == "stripe summary":
-        return Findings(pd.DataFrame(), xr.Dataset(), [], from_prior)
+    if inputs.data.attrs["kind"] == "stripe summary":
+        return Criticism(pd.DataFrame(), xr.Dataset(), [], from_prior)
 
-    (residual, pit), notes = _loo_residuals(regression, posterior, evidence), []
+    (residual, pit), notes = _loo_residuals(regression, posterior, inputs), []
     draws = evenly(posterior.size, int(np.clip(4e6 / regression.y.size, 20, REPLICATES)))
     observed, _ = posterior.standardised(regression, draws)
     replicated = _replicate(posterior, regression, draws)
@@ -58,24 +52,21 @@ def criticise(
         extreme = [
             key
             for key in _MISFITS
-            if row[key] < EXTREME or (row[key] > 1 - EXTREME and key != "largest_residual")
+            if row[key] < EXTREME_P_VALUE or (row[key] > 1 - EXTREME_P_VALUE and key != "largest_residual")
         ]
         if extreme and len(draws) >= 200:
             notes.append(
-                caution(f"For '{name}' in {evidence.source}, {'; '.join(_MISFITS[key] for key in extreme)}.")
+                caution(f"For '{name}' in {inputs.source}, {'; '.join(_MISFITS[key] for key in extreme)}.")
             )
     table = pd.DataFrame(
         explained(*posterior.margins(regression, draws)) | loo_coverage(pit, censored),
         pd.Index(regression.components, name="component"),
     )
     found = {"residual": residual, "loo_pit": pit}
-    return Findings(
+    return Criticism(
         table.dropna(axis=1, how="all").join(pd.DataFrame.from_dict(rows, orient="index")),
         xr.Dataset(
-            {
-                name: evidence.by_run(regression.rows, np.where(censored, np.nan, v))
-                for name, v in found.items()
-            }
+            {name: inputs.by_run(regression.rows, np.where(censored, np.nan, v)) for name, v in found.items()}
         ),
         notes,
         from_prior,
@@ -83,16 +74,16 @@ def criticise(
 
 
 def _loo_residuals(
-    regression: Regression, posterior: NormalDraws, evidence: Evidence
+    regression: Regression, posterior: NormalDraws, inputs: CheckInputs
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mean standardised residuals, and each demand's place in its prediction without its own record."""
     residual, pit = np.empty((2, *regression.y.shape))
-    for units, log_likelihood in evidence.chunks():
+    for units, log_likelihood in inputs.chunks():
         inside = np.isin(regression.record, units)
         if not inside.any():
             continue
         runs = regression.subset(inside)
-        z = posterior.standardised(runs, evidence.draws)[0]
+        z = posterior.standardised(runs, inputs.draws)[0]
         weights = np.exp(loo_weights(log_likelihood[0])[0].T)
         residual[inside] = z.mean(axis=0)
         pit[inside] = np.einsum("nd,dnk->nk", weights[np.searchsorted(units, runs.record)], ndtr(z))
@@ -114,10 +105,10 @@ def _replicate(posterior: NormalDraws, runs: Regression, draws: np.ndarray) -> n
 
 def _statistics(z: np.ndarray, x: np.ndarray) -> dict[str, np.ndarray]:
     x = x - x.mean()
-    bend = x**2 - np.polyval(np.polyfit(x, x**2, 1), x)
+    curved_part = x**2 - np.polyval(np.polyfit(x, x**2, 1), x)
     centred = z - z.mean(axis=1, keepdims=True)
     return {
-        "curvature": z @ bend / len(x),
+        "curvature": z @ curved_part / len(x),
         "spread_trend": z**2 @ x / len(x),
         "skewness": (centred**3).mean(axis=1) / centred.std(axis=1) ** 3,
         "largest_residual": np.abs(z).max(axis=1),

@@ -178,20 +178,20 @@ def _records(
             _add_product(covs[s], schedules[s, p], loading[p], True, projected[p], False)
         log_dets[s] = _invert(covs[s])
 
-    weighted, pulls, means = np.zeros((runs, k)), np.zeros((records, r)), np.zeros((records, r))
+    weighted, scores, means = np.zeros((runs, k)), np.zeros((records, r)), np.zeros((records, r))
     for run in range(runs):
         for i in range(k):
             for j in range(k):
                 weighted[run, i] += precision[pattern[run], i, j] * plain[run, j] * z[run, j]
             total -= weighted[run, i] * plain[run, i] * z[run, i] / 2
             for a in range(r):
-                pulls[record[run], a] += loading[pattern[run], i, a] * weighted[run, i]
+                scores[record[run], a] += loading[pattern[run], i, a] * weighted[run, i]
     for g in range(records):
         total -= log_dets[record_schedule[g]] / 2
         for a in range(r):
             for b in range(r):
-                means[g, a] += covs[record_schedule[g], a, b] * pulls[g, b]
-            total += means[g, a] * pulls[g, a] / 2
+                means[g, a] += covs[record_schedule[g], a, b] * scores[g, b]
+            total += means[g, a] * scores[g, a] / 2
 
     d_z, d_within, d_loading = np.zeros((runs, k)), np.zeros(within.shape), np.zeros(loading.shape)
     d_pulls, d_inner = means.copy(), np.zeros(covs.shape)

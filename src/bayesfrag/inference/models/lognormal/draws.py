@@ -12,8 +12,9 @@ from bayesfrag.inference.models.lognormal.normal import NormalDraws
 from bayesfrag.inference.models.normal.formulas import NUGGET, correlation_factor, pair_places
 from bayesfrag.inference.prepare.capacities import log_capacities, per_run_states
 from bayesfrag.inference.sampling.arrays import flat
-from bayesfrag.reliability.demands.base import LEAST_SLOPE, rising_parabola
+from bayesfrag.reliability.demands.base import rising_parabola
 from bayesfrag.reliability.demands.scope import Condition
+from bayesfrag.tuning import LEAST_SLOPE
 
 
 class LognormalDraws(NormalDraws):

@@ -126,19 +126,19 @@ def filter_runs(
                 side = -1.0 if kinds[run, order[t, i]] == ZERO else 1.0
                 u, exact = side * m[t, i] / sd, kinds[run, order[t, i]] == EXACT
                 shrink = 1.0 if exact else hazard * (hazard + u)
-                push, pull, d_push, d_pull = side * hazard / sd, shrink / variance, 0.0, 0.0
+                push, gain, d_push, d_gain = side * hazard / sd, shrink / variance, 0.0, 0.0
                 for j in range(i + 1, s + r):
                     d_push += d_m[j] * v[t, j, i]
                     d_v[j, i] = d_m[j] * push
                     for c in range(i + 1, j + 1):
-                        d_pull -= d_v[j, c] * v[t, j, i] * v[t, c, i]
-                        d_v[j, i] -= d_v[j, c] * v[t, c, i] * pull
-                        d_v[c, i] -= d_v[j, c] * v[t, j, i] * pull
+                        d_gain -= d_v[j, c] * v[t, j, i] * v[t, c, i]
+                        d_v[j, i] -= d_v[j, c] * v[t, c, i] * gain
+                        d_v[c, i] -= d_v[j, c] * v[t, j, i] * gain
                 d_u = hazard - side * d_push * shrink / sd
                 if not exact:
-                    d_u += d_pull * (hazard - shrink * (2 * hazard + u)) / variance
+                    d_u += d_gain * (hazard - shrink * (2 * hazard + u)) / variance
                 d_m[i] = side * d_u / sd
-                d_v[i, i] = -((d_u * u + d_push * push + exact) / 2 + d_pull * pull) / variance
+                d_v[i, i] = -((d_u * u + d_push * push + exact) / 2 + d_gain * gain) / variance
             for a in range(r):
                 d_mean[a] = d_m[s + a]
                 for b in range(r):

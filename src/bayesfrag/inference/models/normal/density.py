@@ -44,12 +44,12 @@ def record_log_density(
     constant = (log_det + LOG_TWO_PI * seen.sum(axis=1))[:, pattern] * plain
     total = sum_by(np.einsum("dnk,dnk->dn", weighted, residual) + constant, record)
     loading = np.empty((size, patterns, k, 0)) if between is None else between * seen[:, :, None]
-    inner, pull = np.empty((*total.shape, 0, 0)), np.empty((*total.shape, 0))
+    inner, score = np.empty((*total.shape, 0, 0)), np.empty((*total.shape, 0))
     if between is not None:
         gain = (loading.mT @ precision @ loading)[:, pattern] * plain[:, None, None]
-        inner, pull = identity + sum_by(gain, record), sum_by(times(weighted, loading), record)
+        inner, score = identity + sum_by(gain, record), sum_by(times(weighted, loading), record)
         total = total + np.linalg.slogdet(inner)[1]
-        total -= (np.linalg.solve(inner, pull[..., None])[..., 0] * pull).sum(axis=-1)
+        total -= (np.linalg.solve(inner, score[..., None])[..., 0] * score).sum(axis=-1)
     total = -0.5 * total
     if plain.all():
         return total
@@ -58,7 +58,7 @@ def record_log_density(
     runs, starts = arrange(kinds, record, x)
     places, draw = np.searchsorted(np.unique(record), record[runs[starts[:-1]]]), np.arange(size)[:, None]
     covs = np.linalg.inv(inner[:, places])
-    means = (covs @ pull[:, places, :, None])[..., 0]
+    means = (covs @ score[:, places, :, None])[..., 0]
     arrays = [np.nan_to_num(z[:, runs]), means, covs, within, loading]
     total[:, places] += compiled_filter()(
         *(np.array(a.reshape(size * a.shape[1], *a.shape[2:]), order="C") for a in arrays),

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
+from bayesfrag.tuning import FEWEST_ANCESTORS
+
 _MOST_DIRECTIONS, _LEAST_VARIANCE = 12, 1e-4  # of the largest
-_FEWEST_ANCESTORS = 30  # where weighting would leave no more, the prior is taken as one normal
 _SWEEPS, _LAST_SWEEPS = 2, 3
 
 
@@ -48,7 +49,7 @@ def after_evidence(
     """`placings` (draw, any) has the ln medians and ln dispersions that the likelihood depends on."""
     size, summary = len(placings), _whitened(placings)
     particles = Particles(summary, 0.0, np.arange(size), rng.normal(size=summary.shape))
-    width = min(1.0, np.sqrt(_FEWEST_ANCESTORS / _effective(log_likelihood(particles))))
+    width = min(1.0, np.sqrt(FEWEST_ANCESTORS / _effective(log_likelihood(particles))))
     particles = replace(particles, width=width)
 
     # The likelihood is brought in by steps, each of which leaves half of the particles effective.

@@ -21,10 +21,10 @@ from bayesfrag.reliability.integrals.probit_table import even_nodes
 from bayesfrag.reliability.uncertainty.adjusted import Adjusted, placed_back
 from bayesfrag.reliability.uncertainty.evidence.inspections import Inspections
 from bayesfrag.reliability.uncertainty.evidence.particles import Particles, after_evidence
+from bayesfrag.tuning import EVENT_SHARE, FALSE_ALARMS_OF_EVIDENCE
 from bayesfrag.units import size_in_g
 
-EVENT_SHARE = 0.3  # of the variance of the error in shaking, if the user gives none
-_FALSE_ALARMS, _MOST_VALUES, _MOST_CONDITIONS = 0.02, 7, 30
+_MOST_VALUES, _MOST_CONDITIONS = 7, 30
 
 
 def with_evidence(
@@ -220,7 +220,7 @@ def _agreement(
     table = pd.DataFrame(
         columns | {"lower": lower, "upper": upper, "expected_after": after, "p_value": p_value}
     )
-    return table.assign(contradicts=table.p_value < _FALSE_ALARMS / len(states))
+    return table.assign(contradicts=table.p_value < FALSE_ALARMS_OF_EVIDENCE / len(states))
 
 
 def _contradiction(table: pd.DataFrame, has_model_error: bool) -> list[str]:
