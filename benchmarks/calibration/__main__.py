@@ -3,6 +3,7 @@
 python benchmarks/calibration matrix [STUDIES [DESIGN or BRIDGE ...]]   the default, on nonlinear bridges
 python benchmarks/calibration opensees [STUDIES]                        chosen runs, on the highway bridge
 python benchmarks/calibration evidence [STUDIES]                        updating, in simulated earthquakes
+python benchmarks/calibration short [STUDIES]                           what short chains are told
 python benchmarks/calibration lognormal [STUDIES [SCENARIO ...]]        the default, on lognormal data
 python benchmarks/calibration named [STUDIES [SCENARIO ...]]            each model on its own kind of data
 """
@@ -11,7 +12,7 @@ import hashlib
 import logging
 import sys
 import warnings
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import default_model
@@ -20,6 +21,7 @@ import highway
 import numpy as np
 import pandas as pd
 import scenarios
+import short_chains
 from designs import DESIGNS
 from joblib import Memory, Parallel, delayed
 from populations import CACHE, population
@@ -58,6 +60,14 @@ def evidence(studies: str = "100") -> None:
     _show("After", both[1])
 
 
+def short(studies: str = "2") -> None:
+    cells = product(("stripes", "cloud"), BRIDGES, range(int(studies)))
+    for name in BRIDGES:
+        population(name)
+    found = Parallel(-1)(delayed(short_chains.verdicts)(*cell) for cell in cells)
+    print(pd.Series(np.concatenate(found)).value_counts().to_string())
+
+
 def lognormal(studies: str = "150", *names: str) -> None:
     for name in names or ["cloud", "stripes", "collapse"]:
         pairs = Parallel(-1)(delayed(default_model.of_lognormal)(name, n) for n in range(int(studies)))
@@ -85,7 +95,7 @@ def _show(label: str, scores: dict[str, float]) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable()
-    parts = {part.__name__: part for part in (matrix, opensees, evidence, lognormal, named)}
+    parts = {part.__name__: part for part in (matrix, opensees, evidence, short, lognormal, named)}
     if sys.argv[1:2] not in [[name] for name in parts]:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

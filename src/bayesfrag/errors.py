@@ -54,6 +54,12 @@ def note(text: str) -> str:
     return Note(text)
 
 
+def tell(text: str) -> str:
+    """Issue an entry of `notes` that was made while `hushed`."""
+    entry = Note(text)
+    return caution(entry.words, entry.topic) if entry.warning else note(entry)
+
+
 @contextmanager
 def hushed() -> Iterator[None]:
     """For work on the way to a result, which will say for itself all that still holds."""

@@ -10,6 +10,10 @@ their code. So do the few that compiled kernels read.
 
 # The thresholds of Vehtari et al. (2021), for four chains.
 MOST_R_HAT, LEAST_ESS = 1.01, 400
+# Chains that miss those are merely short if nothing diverged, at least this share of their draws are
+# effective, and R-hat is under the first number or under 1 + the second / all draws. The draws that they are
+# then told to take have this margin. `benchmarks/calibration short` measures both; see docs/validation.md.
+LEAST_EFFICIENCY, R_HAT_OF_FAILURE, R_HAT_BY_CHANCE, MARGIN_ON_DRAWS = 0.04, 1.05, 50, 1.5
 # Of power-scaling the prior. The threshold of Kallioinen et al. (2024).
 SENSITIVE_TO_PRIOR = 0.05
 # A predictive check fails beyond this in either tail. Several are looked at, so the bar is high. Judgement.
@@ -62,6 +66,16 @@ STEPS_OF_A_WEIGHT = 40
 SHARE_THAT_MATTERS = 0.02
 # A year. Doubt about a rate that is surely under it calls for no runs. Judgement.
 NEGLIGIBLE_RATE = 1e-6
+
+# Unknown covariates, and risk
+
+# Values of an unknown covariate are added until interpolating between them errs by less than the first; if
+# the limits stop that, the second is warned of. tests/reliability/test_sources.py has a skewed one.
+INTERPOLATION_ERROR, INTERPOLATION_ERROR_WARNED = 0.004, 0.02
+# The share of a covariate's distribution that may lie outside the data before a warning. Judgement.
+SHARE_OUTSIDE_WARNED = 0.05
+# The same for the shares of an annual rate from outside the data, and from beyond the hazard. Judgement.
+RATE_OUTSIDE_DATA_WARNED, RATE_BEYOND_HAZARD_WARNED = 0.25, 0.05
 
 # Evidence from the field
 

@@ -144,8 +144,8 @@ def test_an_elastic_structure_has_the_scatter_of_its_records():
     assert (fit.posterior.sigma.std(("chain", "draw")) > 0.1 * of_records).all()
 
 
-def test_a_short_run_says_that_it_cannot_be_trusted(cloud_runs):
-    with pytest.warns(bf.BayesfragWarning, match="Do not trust"):
+def test_a_short_run_says_so(cloud_runs):
+    with pytest.warns(bf.BayesfragWarning, match="chains of the linear model are short"):
         fit = bf.DemandModel().fit(cloud_runs, draws=30, chains=2)
     assert not fit.diagnostics.trustworthy and told(fit.fragility(CAPACITIES), "too few effective draws")
 
@@ -217,7 +217,7 @@ def test_a_ranking_says_which_measure_it_doubts():
     measures = {im: bf.read_responses(table, im=im, demands=NAMES) for im in ("PGV", "PGA")}
     with pytest.warns(bf.BayesfragWarning) as caught:
         fit_each(measures, bf.DemandModel(), Settings(100, 200, 2, 0))  # too few draws to be trusted
-    doubts = [str(w.message) for w in caught if "Do not trust" in str(w.message)]
+    doubts = [str(w.message) for w in caught if "are short" in str(w.message)]
     assert len(doubts) == 2 and "PGV" in doubts[0] and "PGA" in doubts[1]
 
 
@@ -241,7 +241,7 @@ def test_stored_results_give_new_curves_and_open_in_arviz(curved, tmp_path, monk
     pd.testing.assert_frame_equal(loaded.table, curved.table)
     plain = az.from_netcdf(path)
     assert az.loo(plain).elpd == pytest.approx(curved.table.elpd.iloc[0], abs=0.5)
-    assert plain.attrs["format_version"] == 5 and plain.attrs["seed"] == 1
+    assert plain.attrs["format_version"] == 6 and plain.attrs["seed"] == 1
 
 
 @pytest.mark.parametrize(

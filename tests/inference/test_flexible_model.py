@@ -1,7 +1,5 @@
 """The flexible model and the default that includes it, on demands whose true curves are known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,10 +102,10 @@ def test_a_model_with_few_draws_in_a_mixture_costs_no_more_points_and_no_accurac
     whole, sample, asked = fragility.exceedance, Integrand._sample, []
     origins = whole.mixture.origins(whole.members("system", "severe"))[whole.picks]
     shared = max(np.unique(origins), key=lambda origin: len(np.unique(whole.models[origins == origin])))
-    rows = np.flatnonzero(origins == shared)
+    rows = (by_model := whole.some(whole.size))[origins[by_model] == shared]
     last = whole.models[rows] == whole.models[rows[-1]]
     rows = np.concatenate([rows[~last], rows[last][:5]])
-    few = replace(whole, picks=whole.picks[rows], resistance=whole.resistance.take(rows))
+    few = whole.with_sources(whole.sources.take(rows))
 
     monkeypatch.setattr(Integrand, "_sample", lambda own, points: asked.append(points) or sample(own, points))
     found = few.curves("system", IM, {})[-5:, -1]

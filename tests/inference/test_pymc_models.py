@@ -186,7 +186,7 @@ def test_pymc_simulates_data_like_the_observed(fit):
 def test_pymcs_log_likelihood_is_the_stored_one(fit, tmp_path):
     stored, few = (
         fit.idata.log_likelihood["data"],
-        fit.idata.isel(draw=slice(0, None, 3), missing_dims="ignore"),
+        fit.sampled.isel(draw=slice(0, None, 3), missing_dims="ignore"),
     )
     pm.compute_log_likelihood(few, model=fit.model, progressbar=False, **UNCOMPILED)
     xr.testing.assert_allclose(few.log_likelihood["data"], stored.sel(draw=few.posterior.draw), atol=1e-6)

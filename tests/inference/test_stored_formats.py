@@ -63,6 +63,32 @@ def test_format_5_keeps_its_bank_with_the_weights_of_each_level():
     assert (fit.data.bank_weight > 0).sum("bank_record").values.tolist() == [60, 50]
 
 
+def test_format_6_keeps_the_draws_that_make_its_curves():
+    path = FORMAT_1.with_name("format-6.nc")
+    stored, comparison = xr.load_dataset(path, group="fragility"), bf.load(path)
+    fragility = comparison.fragility({"pier": {"slight": 0.006}, "bearing": {"slight": 50}}, im=stored.im)
+    xr.testing.assert_allclose(fragility.curves, stored, atol=1e-4)
+    assert "collapse::slope_beyond_intensities" in comparison.fits["flexible"].idata.further_draws
+    assert "cluster_shift" in comparison.fits["linear"].idata.further_draws
+
+
+@pytest.mark.parametrize("version", [2, 4, 5])
+def test_an_earlier_format_is_saved_again_with_the_same_curves(version, tmp_path):
+    opened = bf.load(FORMAT_1.with_name(f"format-{version}.nc"))
+    opened.save(tmp_path / "again.nc")
+    capacities = {
+        "pier": {"slight": "c1", "moderate": "c2"}
+        if version == 2
+        else {"slight": 0.006 if version == 4 else 0.8}
+    }
+    first, second = (
+        own.fragility(capacities).probability for own in (opened, bf.load(tmp_path / "again.nc"))
+    )
+    xr.testing.assert_allclose(first, second)
+    fit = opened.fits["flexible"] if version < 5 else opened
+    assert "slope" in fit.posterior and not {"slope", "sigma"} & set(fit.sampled.posterior)
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     xr.Dataset(attrs={"format_version": 99}).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:5000])

@@ -1,5 +1,8 @@
 """Curves updated with inspected bridges, and a covariate that is not known for this one."""
 
+import tracemalloc
+
+import covariates
 import numpy as np
 import pandas as pd
 import pytest
@@ -255,3 +258,63 @@ def test_curves_taken_from_a_computed_grid_are_those_computed_afresh(scoured):
     xr.testing.assert_identical(every.at(covariates={"scour": [4, 0]}).probability, afresh)
     assert every.at(covariates={"scour": 2}).probability.scour.item() == 2
     assert every.at(im=[0.3], covariates={"scour": 4}).probability.im.item() == 0.3
+
+
+@pytest.mark.parametrize("stated", [1.0, 0.0])
+def test_inspected_bridges_of_a_class_have_their_own_covariates(stated):
+    options = {"covariates": {"angle": 0.5}, "average_over": ["gap"], "model_error": 0.3}
+    fragility = covariates.fitted().fragility(
+        covariates.CAPACITY, **options, evidence=covariates.inspected(1.0, stated)
+    )
+    # Bridges with a gap of 1 agree with the model. Said to have none, they show it to be e times too strong.
+    assert covariates.median_band(fragility)[0] == pytest.approx(np.exp(stated - 1), rel=0.1)
+
+
+def test_one_wild_covariate_is_named_and_moves_nothing():
+    gap = np.random.default_rng(3).uniform(0, 1, 150).round(2)
+    options = {"covariates": {"angle": 0.5, "gap": 0.5}, "model_error": 0.3}
+    clean, wild = (
+        covariates.fitted().fragility(
+            covariates.CAPACITY, **options, evidence=covariates.inspected(gap, stated)
+        )
+        for stated in (gap, np.r_[99, gap[1:]])
+    )
+    assert covariates.median_band(wild) == pytest.approx(covariates.median_band(clean), rel=0.02)
+    assert covariates.median_band(wild)[0] == pytest.approx(1, abs=0.08)
+    assert told(wild, "row 1, column 'gap': 99 lies far outside") and wild.evidence.bridges[0] == 149
+    with pytest.raises(bf.InputError, match=r"column 'gap': most values lie far outside .* Check the unit"):
+        covariates.fitted().fragility(
+            covariates.CAPACITY, **options, evidence=covariates.inspected(gap, 100 * gap)
+        )
+
+
+def test_the_bounds_and_the_governing_component_follow_the_updated_curves():
+    coefficients = {"p": [0.6 * np.log(2), 0.6], "q": [2 * np.log(2), 2]}
+    bridge = bf.Published(coefficients, sigma={"p": 0.2, "q": 0.2}, correlation=0.5, im_range=(0.05, 2))
+    rng = np.random.default_rng(0)
+    pga = np.exp(rng.uniform(np.log(0.1), np.log(1.5), 300))
+    table = pd.DataFrame({"PGA": pga, "damage": 1 * (pga * np.exp(0.3 * rng.normal(size=300)) > 0.8)})
+    evidence = bf.read_survey(table, im="PGA", state="damage", states=["slight"])
+    capacities = {"p": {"slight": 1.0}, "q": {"slight": 1.3}}
+    fragility = bridge.fragility(capacities, model_error=0.35, evidence=evidence, im=[0.4, 0.6, 0.8, 1.0])
+
+    parts, bounds = fragility.probability.sel(component=["p", "q"]), fragility.bounds()
+    lower, upper = parts.max("component"), parts.sum("component").clip(max=1)
+    for name, expected in (("first_order_lower", lower), ("first_order_upper", upper)):
+        assert bounds.sel(bound=name).values == pytest.approx(expected.mean("draw").values, abs=0.005)
+    leads = (parts.sel(component="p") > parts.sel(component="q")).mean("draw")
+    assert fragility.governing().sel(component="p").values == pytest.approx(leads.values, abs=0.04)
+    # As analysed, q leads from 0.6 g up.
+    assert leads.sel(im=0.8) > 0.95 > 0.05 > fragility.analysed.governing().sel(component="p", im=0.8)
+
+
+def test_the_memory_of_an_update_hardly_grows_with_the_bridges():
+    evidence = survey(earthquakes(np.random.default_rng(0), 2, 25_000, 0))
+    fit = covariates.fitted()
+    tracemalloc.start()
+    fit.fragility(
+        {"pier": MEDIANS}, covariates={"gap": 0.5, "angle": 0.5}, model_error=0.3, evidence=evidence
+    )
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100 * 2**20

@@ -33,14 +33,19 @@ def workspace(tmp_path, monkeypatch):
 
     # What is tried here is that the code runs, which takes no more than a few draws.
     def with_few_draws(settings):
-        object.__setattr__(settings, "draws", min(settings.draws, 250))
-        object.__setattr__(settings, "chains", 2)
+        if not settings.by_user:
+            object.__setattr__(settings, "draws", min(settings.draws, 250))
+            object.__setattr__(settings, "chains", 2)
 
     monkeypatch.setattr(Settings, "__post_init__", with_few_draws)
     return tmp_path
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    # That one compiles two PyMC models.
+    [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "pymc.md")) for page in PAGES],
+)
 def test_page(page, workspace):
     text, names = page.read_text("utf-8"), {}
     for file, language, code in BLOCK.findall(text):

@@ -14,7 +14,7 @@ from bayesfrag.files.paths import PathLike
 from bayesfrag.files.writing import replacing
 from bayesfrag.version import __version__
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _PACKAGES = (
     "pymc",
     "pytensor",

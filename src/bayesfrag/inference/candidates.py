@@ -65,7 +65,7 @@ class Candidates:
     def fit(self, settings: Settings) -> Comparison | Fit:
         fits = fit_together(self.prepared, settings)
         if fits[0].data.attrs["kind"] == "stripe summary":
-            return fits[0]
+            return fits[0].alone()
         return Comparison({fit.specification.name: fit for fit in fits})
 
 

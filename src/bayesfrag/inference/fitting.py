@@ -1,16 +1,17 @@
 """What every model can do: show its PyMC model, and be fitted."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import xarray as xr
 
 from bayesfrag.data.bank.bank import has_bank
 from bayesfrag.errors import InputError, caution
-from bayesfrag.inference.fits.draws import Draws
+from bayesfrag.inference.fits.draws import Draws, users_model
 from bayesfrag.inference.fits.fit import Fit
+from bayesfrag.inference.fits.users_draws import traces_from
 from bayesfrag.inference.models.kind import MAIN, Analysis, ModelKind
-from bayesfrag.inference.sampling.graphs import find_writable_compile_folder
 from bayesfrag.inference.sampling.sampler import Settings, Trace, compile_all, sample
 from bayesfrag.motions.bank import BankSource, with_bank
 from bayesfrag.progress import if_slow, progress_bar
@@ -27,28 +28,47 @@ class Model(ModelKind, Public):
     _public = ("fit", "fit_many", "build")
     portable: ClassVar[bool] = True  # whether its problems can be sent to other processes
 
-    def build(self, data: xr.Dataset) -> Any:
-        """The generative `pm.Model`, whose posterior `fit` samples. Its observed variable is "data"."""
-        find_writable_compile_folder()
-        return self.prepare(data).pymc_model(self.priors)
+    def build(self, data: xr.Dataset, *, bank: BankSource | None = None) -> Any:
+        """The generative `pm.Model`, whose posterior `fit` samples. Its observed variable is "data".
+
+        `fit` runs on a faster copy of its density, so editing it changes no fit. Sample the edited model
+        yourself, and pass the draws to `fit` as `idata`.
+        """
+        return users_model(self.prepare(with_bank(data, bank)), self.priors)
 
     def fit(
         self,
         data: xr.Dataset,
         *,
         bank: BankSource | None = None,
+        idata: Any = None,
         draws: int = 1000,
         tune: int = 300,
         chains: int = 4,
         random_seed: int = 0,
         progressbar: bool = True,
     ) -> Fit:
-        """Sample the posterior, with `draws` in each chain. The same seed gives the same numbers."""
+        """Sample the posterior, with `draws` in each chain. The same seed gives the same numbers.
+
+        idata: draws that you sampled from `build(data)`, with any sampler, priors and further potentials.
+            They take the place of ours, and nothing is sampled.
+
+        >>> model.fit(runs, idata=pm.sample(model=model.build(runs)))
+        """
         settings = Settings(draws, tune, chains, random_seed, progressbar)
-        fit = fit_together([(self, self.prepare(with_bank(data, bank)))], settings)[0]
+        analysis = self.prepare(with_bank(data, bank))
+        if idata is None:
+            (fit,) = fit_together([(self, analysis)], settings)
+        else:
+            traces, notes = traces_from(idata, analysis, users_model(analysis, self.priors))
+            chains, draws = traces[MAIN].stats["diverging"].shape
+            fit = Fit(
+                Draws(self, analysis, replace(settings, chains=chains, draws=draws, by_user=True), traces)
+            )
+            fit.notes += notes
         if has_bank(fit.data) and not fit.analysis.uses_bank:
             fit.notes.append(caution(BANK_UNUSED))
-        return fit
+        return fit.alone()
 
     def fit_many(
         self,
@@ -90,7 +110,8 @@ class Model(ModelKind, Public):
                 samples[name][part] = drawn
                 advance(1)
         return {
-            name: Fit(Draws(self, analysis, settings, samples[name])) for name, analysis in analyses.items()
+            name: Fit(Draws(self, analysis, settings, samples[name])).alone()
+            for name, analysis in analyses.items()
         }
 
 

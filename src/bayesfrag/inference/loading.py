@@ -32,7 +32,7 @@ def from_tree(tree: xr.DataTree, models: Sequence[ModelKind] = ()) -> Fit | Comp
         return Fit(*storage.from_tree(own, {model.name: model for model in models}))
 
     if "compared" not in tree.attrs:
-        return fit(tree)
+        return fit(tree).alone()
     return Comparison(
         {
             name: fit(tree.children["alternatives"].children[str(rank)] if rank else tree)

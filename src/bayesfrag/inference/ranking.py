@@ -42,7 +42,8 @@ def rank_intensity_measures(
 
 def fit_each(candidates: Mapping[str, xr.Dataset], model: DemandModel, settings: Settings) -> dict[str, Fit]:
     prepared = [(model, model.prepare(responses)) for responses in candidates.values()]
-    return dict(zip(candidates, fit_together(prepared, settings, list(candidates)), strict=True))
+    fits = fit_together(prepared, settings, list(candidates))
+    return {name: fit.alone() for name, fit in zip(candidates, fits, strict=True)}
 
 
 def ranking(fits: Mapping[str, Fit], against: Mapping[str, ArrayLike]) -> pd.DataFrame:

@@ -21,17 +21,21 @@ def what_to_learn(budget: pd.DataFrame, subject: str, fragility: Fragility, *, f
     if shares.isna().all():
         return ""
     # Runs also tell the candidate models apart.
-    shares["demand_parameters"] += shares.pop("model_form")
+    of_parameters, of_form = shares["demand_parameters"], shares.pop("model_form")
+    shares["demand_parameters"] += of_form
     source = str(shares.idxmax())
     remedy = _REMEDIES.get(source) or f"survey this bridge's {source.removeprefix(UNKNOWN)}"
     if source == "demand_parameters":
         remedy = "survey more structures" if from_survey else "make more runs"
     elif source == "capacities":
         remedy = f"test the capacity of {listing(_capacities_that_matter(fragility))}"
-    return (
-        f"To narrow the band most, {remedy}: that accounts for {shares.max():.0%} of the variance of the "
-        f"system's {subject}."
-    )
+    share = f"that accounts for {shares.max():.0%}"
+    if source == "demand_parameters" and of_form >= 0.005:
+        share = (
+            f"the demand parameters account for {of_parameters:.0%}, and the model form for {of_form:.0%},"
+        )
+    averaged = ", on average over the rows of the budget" * (len(budget) > 1)
+    return f"To narrow the band most, {remedy}: {share} of the variance of the system's {subject}{averaged}."
 
 
 def _capacities_that_matter(fragility: Fragility) -> list[str]:

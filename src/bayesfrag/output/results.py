@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from pandas.api.types import is_string_dtype
 
 from bayesfrag.data.storage import to_json, write_netcdf
 from bayesfrag.files.csv_tables import write_csv
@@ -48,7 +49,16 @@ class Results(Findings, Public):
         tree["fragility"] = xr.DataTree(self.fragility.curves)
         tree["whole_curves"] = xr.DataTree(self.fragility.whole.curves)
         texts = np.array([table.to_csv(index=False) for table in self.tables.values()], dtype=object)
-        tree["tables"] = xr.DataTree(xr.Dataset({"csv": ("table", texts)}, {"table": list(self.tables)}))
+        # CSV alone would not tell a name such as 007 from a number.
+        words = [
+            [str(name) for name, own in table.items() if is_string_dtype(own)]
+            for table in self.tables.values()
+        ]
+        columns = {
+            "csv": ("table", texts),
+            "text_columns": ("table", np.array([*map(to_json, words)], dtype=object)),
+        }
+        tree["tables"] = xr.DataTree(xr.Dataset(columns, {"table": list(self.tables)}))
         if self.risk:
             tree["risk"] = xr.DataTree(self.risk.rate.to_dataset())
         if self.decision:

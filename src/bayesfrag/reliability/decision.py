@@ -1,26 +1,31 @@
 """Whether a change to the bridge pays."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesfrag.arguments import check_discount_rate, check_number
 from bayesfrag.data.hazard.curve import Hazard
-from bayesfrag.errors import InputError, hushed, listing, note, suggestion
-from bayesfrag.reliability.curves.exceedance import Exceedance
+from bayesfrag.errors import InputError, Note, caution, hushed, listing, note, suggestion, tell
 from bayesfrag.reliability.fragility import Fragility
-from bayesfrag.reliability.limit_state import Resistance
 from bayesfrag.reliability.risk.loss import Consequences, Loss, present_years
-from bayesfrag.reliability.uncertainty.adjusted import Adjusted
-from bayesfrag.reliability.uncertainty.unknowns import Distribution, Unknowns
+from bayesfrag.reliability.risk.measure import check_comparable
+from bayesfrag.reliability.risk.quadrature import PAIRINGS
+from bayesfrag.reliability.risk.rates import assess_risk
+from bayesfrag.reliability.sources.distributions import StatedDistribution
+from bayesfrag.reliability.sources.table import Kind
+from bayesfrag.reliability.uncertainty.adjusted import update_of
+from bayesfrag.reliability.uncertainty.pairing import Pair, paired
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """The present values of the expected loss `before` and `after` a change, and of what it has `avoided`."""
+    """The present values of the expected loss `before` and `after` a change, and of what it has `avoided`.
+
+    `shared` names the random sources whose draws the two alternatives have in common.
+    """
 
     before: Loss
     after: Loss
@@ -28,12 +33,13 @@ class Decision:
     cost: float
     service_life: float
     discount_rate: float
+    shared: list[str]
     notes: list[str]
 
     @property
     def probability_pays(self) -> float:
         """That the expected loss avoided exceeds the cost, given all that is unknown."""
-        return float((self.avoided.draws > self.cost).mean())
+        return float((self.avoided.paired > self.cost).mean())
 
     def table(self) -> pd.DataFrame:
         """A row for each of the three losses, and one for the benefit net of the cost."""
@@ -73,13 +79,14 @@ def decide(
     discount_rate: float,
     service_life: float = 50.0,
     values_after: Consequences | None = None,
-    over: Mapping[str, Distribution] | None = None,
+    over: Mapping[str, StatedDistribution] | None = None,
 ) -> Decision:
     """Set the loss that a change avoids against its cost.
 
     before, after: the curves of two studies, or of one study `at` two values of a covariate. They share their
         draws of the hazard, of the model error, and of any unknown covariate, capacity or exponent that has
-        the same name in both. Evidence on `before` carries over through those.
+        the same name in both; and of the demands, if they come from one fit. Evidence carries over through
+        those. Both must be in one intensity measure.
     values: the loss if the bridge ends in each state, in the unit of `cost`. `values_after`, if they change.
     discount_rate: a year, such as 0.03.
     over: as in `Fragility.risk`, for each alternative that has several values of those covariates.
@@ -94,76 +101,82 @@ def decide(
             raise InputError(
                 f"'{name}' is a covariate of neither alternative. {suggestion(name, covariates)}"
             )
-    losses, notes = [], []
-    alternatives = {"Before": (before, values), "After": (_paired(after, before), values_after or values)}
-    for when, (curves, own) in alternatives.items():
-        several = [name for name, grid in curves.covariates.items() if len(grid) > 1]
-        if undecided := [name for name in several if name not in over]:
-            raise InputError(
-                f"Each alternative needs one value of {listing(undecided)}, or its distribution."
-            )
-        averaged = {name: over[name] for name in several}
-        for name in over:
-            if name in curves.scope.covariates and name not in averaged:
-                kept = f"is {curves.covariates[name][0]}" if name in curves.covariates else "is unknown"
-                notes.append(note(f"{when} the change, {name} {kept}, and `over` is not used for it."))
-        risk = curves.risk(hazard, service_life=service_life, over=averaged)
-        loss, single = risk.loss(own), dict.fromkeys(risk.rate.dims[3:], 0)
-        loss = Loss(loss.draws.isel(single, drop=True), loss.mean.isel(single, drop=True), loss.level)
-        losses.append(loss.times(present_years(service_life, discount_rate)))
-        notes += risk.notes
-    first, second = (loss.draws.values for loss in losses)
-    avoided = Loss(xr.DataArray(first - second, dims="draw"), losses[0].mean - losses[1].mean, before.level)
+    notes = check_comparable(before.scope, after.scope, hazard)
+    pair = paired(before.exceedance, after.exceedance)
+    draws, losses, of_risk = max(pair.before.size, pair.after.size), [], []
+    for when, curves, exceedance, own in (
+        ("Before", before, pair.before, values),
+        ("After", after, pair.after, values_after or values),
+    ):
+        averaged, unused = _averaged(curves, over, when)
+        with hushed():
+            curves = curves if exceedance is curves.exceedance else curves.of(exceedance)
+            risk = assess_risk(curves, hazard, service_life, averaged, draws=draws, pairings=PAIRINGS)
+        loss = risk.loss(own).times(present_years(service_life, discount_rate))
+        single = dict.fromkeys(loss.mean.dims, 0)
+        losses.append(
+            Loss(loss.paired.isel(single, drop=True), loss.mean.isel(single, drop=True), loss.level)
+        )
+        of_risk.append(risk.notes)
+        notes += unused
+
+    first, second = losses
+    difference = first.paired.values - second.paired.values
+    avoided = Loss(xr.DataArray(difference, dims=first.paired.dims), first.mean - second.mean, before.level)
+    shared, of_sharing = _sharing(pair, before, after, uncertain_hazard=bool(hazard.branches))
+    notes += [*map(tell, of_risk[0]), *_of_changed_bridge(before, after, *of_risk), *pair.notes, of_sharing]
     notes.append(
         note("The decision counts earthquakes only. The bridge is repaired after each, and does not age.")
     )
     return Decision(
-        losses[0], losses[1], avoided, cost, service_life, discount_rate, list(dict.fromkeys(notes))
+        first, second, avoided, cost, service_life, discount_rate, shared, list(dict.fromkeys(notes))
     )
 
 
-def _paired(after: Fragility, before: Fragility) -> Fragility:
-    """The second alternative, with its draws in step with the first's."""
-    first, second = before.exceedance, after.exceedance
-    if second is first:
-        return after
-    if isinstance(second, Adjusted) and second.update:
-        if len(second.picks) != len(first.picks):
-            raise InputError("Two studies that each have evidence must have the same number of draws.")
-        return after
-    size = max(len(first.picks), len(second.picks)) if len(first.picks) == 1 else len(first.picks)
-    paired = _in_step(second.analysed, first.analysed, size)
-    update = first.update if isinstance(first, Adjusted) else None
-    if update or isinstance(second, Adjusted):
-        own = second.unknowns if isinstance(second, Adjusted) else None
-        with hushed():
-            unknowns = Unknowns.of(
-                own.model_error if own else 0, own.distributions if own else {}, second.scope, size
-            )
-        adjusted = Adjusted.of(paired, unknowns)
-        paired = adjusted.updated(update) if update else adjusted
-    return after.of(paired)
+def _averaged(
+    curves: Fragility, over: Mapping[str, StatedDistribution], when: str
+) -> tuple[dict[str, StatedDistribution], list[str]]:
+    """The part of `over` that applies to this alternative, and notes of the part that does not."""
+    several = [name for name, grid in curves.covariates.items() if len(grid) > 1]
+    if undecided := [name for name in several if name not in over]:
+        raise InputError(f"Each alternative needs one value of {listing(undecided)}, or its distribution.")
+    notes = []
+    for name in over:
+        if name in curves.scope.covariates and name not in several:
+            kept = f"is {curves.covariates[name][0]}" if name in curves.covariates else "is unknown"
+            notes.append(note(f"{when} the change, {name} {kept}, and `over` is not used for it."))
+    return {name: over[name] for name in several}, notes
 
 
-def _in_step(second: Exceedance, first: Exceedance, size: int) -> Exceedance:
-    """With as many draws, and each unknown capacity and exponent at the same rank as its namesake."""
-    rows = np.arange(size) * len(second.picks) // size
-    own, theirs = second.resistance.take(rows), first.resistance
-
-    def ranked(values: np.ndarray, like: np.ndarray) -> np.ndarray:
-        values = values.copy()
-        for place, name in enumerate(second.limit_state.components):
-            if name in (names := first.limit_state.components) and np.ptp(
-                column := like[:, names.index(name)]
-            ):
-                values[:, place] = np.sort(values[:, place])[np.argsort(np.argsort(column))]
-        return values
-
-    exponents = (
-        own.exponents
-        if own.exponents is None or theirs.exponents is None
-        else ranked(own.exponents, theirs.exponents)
+def _sharing(
+    pair: Pair, before: Fragility, after: Fragility, *, uncertain_hazard: bool
+) -> tuple[list[str], str]:
+    """The names of the shared sources, and a note of those and of the others."""
+    first, second = (
+        [
+            source.name
+            for source in curves.exceedance.prior.varying()
+            if not (source.kind is Kind.COVARIATE and source.subject in curves.covariates)
+        ]
+        for curves in (before, after)
     )
-    return replace(
-        second, picks=second.picks[rows], resistance=Resistance(ranked(own.shift, theirs.shift), exponents)
-    )
+    shared = [source.name for source in pair.shared if source.name in first and source.name in second]
+    apart = [name for name in first if name in second and name not in shared]
+    shared += [str(Kind.HAZARD)] * uncertain_hazard
+    common = f"their draws of {listing(shared, 99)}" if shared else "nothing uncertain"
+    told = f"The two alternatives share {common}."
+    if apart:
+        told += f" Each has draws of its own of {listing(apart, 99)}, which errs toward a wide band."
+    return shared, note(told)
+
+
+def _of_changed_bridge(
+    before: Fragility, after: Fragility, risk_before: Sequence[str], risk_after: Sequence[str]
+) -> list[str]:
+    """What holds for the changed bridge alone, marked so that it is not taken for the bridge as it is."""
+    known = {*before.notes, *risk_before}
+    if update_of(before.exceedance) and (unused := update_of(after.exceedance)):
+        known |= set(unused.notes)
+    warnings = [text for text in after.notes if Note(text).warning]
+    own = [Note(text) for text in (*warnings, *risk_after) if text not in known]
+    return [(caution if text.warning else note)(f"For the changed bridge: {text.words}") for text in own]

@@ -22,8 +22,7 @@ from bayesfrag.reliability.risk.budget import budget
 from bayesfrag.reliability.risk.loss import Consequences, Loss, expected_loss
 from bayesfrag.reliability.risk.quadrature import Events
 from bayesfrag.reliability.risk.rates import Risk, assess_risk
-from bayesfrag.reliability.uncertainty.adjusted import Adjusted
-from bayesfrag.reliability.uncertainty.unknowns import Distribution
+from bayesfrag.reliability.sources.distributions import StatedDistribution
 from bayesfrag.surface import Public
 
 if TYPE_CHECKING:
@@ -69,6 +68,7 @@ class Fragility(Curves, Public):
         "evidence",
         "before_evidence",
         "analysed",
+        "sources",
         "notes",
     )
 
@@ -78,8 +78,12 @@ class Fragility(Curves, Public):
 
     @cached_property
     def before_evidence(self) -> "Fragility":
-        curves = self.exceedance
-        return self._with(curves.before_evidence if isinstance(curves, Adjusted) else curves)
+        return self._with(self.exceedance.before_evidence)
+
+    @property
+    def sources(self) -> pd.DataFrame:
+        """What varies between draws: each `source`, its `scope`, and its `distribution` before evidence."""
+        return self.exceedance.prior.table()
 
     def _with(self, exceedance: Exceedance) -> "Fragility":
         if exceedance is self.exceedance:
@@ -147,10 +151,7 @@ class Fragility(Curves, Public):
         )
 
     def bounds(self) -> xr.DataArray:
-        """Posterior means of the classical bounds on the series system (state, im, bound, covariates…).
-
-        These and `governing` are of the demands as analysed, with any unknown covariate near its median.
-        """
+        """Posterior means of the classical bounds on the series system (state, im, bound, covariates…)."""
         return self._by_state(mean_bounds, "bound", BOUNDS)
 
     def governing(self) -> xr.DataArray:
@@ -201,7 +202,11 @@ class Fragility(Curves, Public):
         )
 
     def risk(
-        self, hazard: Hazard, *, service_life: float = 50.0, over: Mapping[str, Distribution] | None = None
+        self,
+        hazard: Hazard,
+        *,
+        service_life: float = 50.0,
+        over: Mapping[str, StatedDistribution] | None = None,
     ) -> Risk:
         """Annual rates of reaching each state at a site.
 
@@ -211,7 +216,7 @@ class Fragility(Curves, Public):
 
     def budget(self, im: float) -> pd.DataFrame:
         """The sources of uncertainty in the system's probability at one intensity. See `Risk.budget`."""
-        return budget(self, Events.at_one(im, len(self.exceedance.picks)), {}, probability=True)
+        return budget(self, Events.at_one(im), {}, probability=True)
 
     def loss(self, values: Consequences) -> Loss:
         """The expected loss at each intensity, from the loss if the bridge ends in each state."""

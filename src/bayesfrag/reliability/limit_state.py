@@ -1,18 +1,17 @@
 """Capacities and exponents as one probability model, shared by propagation and by inference on N."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from bayesfrag.capacity import Capacities, Capacity, as_capacities
 from bayesfrag.damage_states import system_states
 from bayesfrag.errors import InputError, listing
 from bayesfrag.interaction import Exponent, Interaction
-from bayesfrag.numerics import evenly
+from bayesfrag.reliability.sources.table import Kind, Sources
 
 
 @dataclass(frozen=True)
@@ -56,6 +55,11 @@ class LimitState:
         return cls(
             checked, system, correlation_matrix(correlation, list(checked), "capacity_correlation"), order
         )
+
+    @property
+    def learned_from(self) -> str:
+        """The identity of the observations behind `posterior`."""
+        return ""
 
     @property
     def components(self) -> list[str]:
@@ -109,17 +113,12 @@ class LimitState:
             shift, np.column_stack([np.broadcast_to(np.asarray(c, dtype=float), len(shift)) for c in columns])
         )
 
-    def draw(self, size: int, rng: np.random.Generator) -> Resistance:
-        if self.posterior is not None:
-            pair = self.posterior.exponent.values, self.posterior.log_capacity_factor.values
-            exponent, factor = (np.concatenate(list(chains)) for chains in pair)
-            picks = rng.permutation(np.resize(evenly(len(factor), size), size))
-            return self.resistance(exponent[picks], factor[picks])
-        # Shuffled quantiles of the priors carry less noise than random draws.
-        priors, quantiles = self.unknown_exponents.values(), ndtri((np.arange(size) + 0.5) / size)
-        exponents = [prior.median * np.exp(prior.dispersion * rng.permutation(quantiles)) for prior in priors]
-        shifts = [sd * rng.permutation(quantiles) for sd in self.uncertain_medians.values()]
-        return self.resistance(np.reshape(exponents, (-1, size)).T, np.reshape(shifts, (-1, size)).T)
+    def resistance_in(self, sources: Sources) -> Resistance:
+        def columns(kind: Kind, names: Iterable[str]) -> np.ndarray:
+            return np.reshape([sources[kind, name].values for name in names], (-1, sources.size)).T
+
+        factors = columns(Kind.CAPACITY, self.uncertain_medians)
+        return self.resistance(columns(Kind.EXPONENT, self.unknown_exponents), np.log(factors))
 
 
 def correlation_matrix(value: ArrayLike, names: Sequence[str], argument: str) -> np.ndarray:

@@ -1,14 +1,15 @@
 """A study's [decision]: its two alternatives, and whether the change pays."""
 
-from dataclasses import replace
-
 from bayesfrag.data.hazard.curve import Hazard
-from bayesfrag.errors import caution, note
+from bayesfrag.errors import note
 from bayesfrag.reliability.curves.labelled import covariate_grid
 from bayesfrag.reliability.decision import Decision, decide
 from bayesfrag.reliability.fragility import Fragility
+from bayesfrag.reliability.uncertainty.evidence.updating import inspections_identity
+from bayesfrag.reliability.uncertainty.pairing import check_same_inspections
 from bayesfrag.study.reading import read_study
 from bayesfrag.study.schema import Study
+from bayesfrag.study.sources import read_evidence
 
 
 def read_alternative(study: Study) -> tuple[Study, str] | None:
@@ -18,7 +19,16 @@ def read_alternative(study: Study) -> tuple[Study, str] | None:
     other, text = read_study(study.decision.study)
     if study.hazard and other.hazard and other.hazard.file != study.hazard.file:
         note(f"{study.decision.study} is taken to be at this study's site, and its own hazard is not used.")
-    return other.model_copy(update={"decision": None, "hazard": None}), text
+    other = other.model_copy(update={"decision": None, "hazard": None})
+    ours, theirs = read_evidence(study), read_evidence(other)
+    if ours is not None and theirs is not None:
+        check_same_inspections(inspections_identity(ours), inspections_identity(theirs))
+        note(
+            f"{study.decision.study} has this study's [evidence]. Those bridges are like the one before the "
+            "change, so the changed bridge's own report leaves them out. The decision carries them over."
+        )
+        other = other.model_copy(update={"evidence": None})
+    return other, text
 
 
 def decision_of(
@@ -31,7 +41,7 @@ def decision_of(
     every = covariate_grid(fragility.scope, {})
     fragility = fragility.at(covariates={covariate: every[covariate] for covariate in site.over})
     other, changed = alternative or (study, fragility)
-    decision = decide(
+    return decide(
         fragility.at(covariates=section.before) if section.before else fragility,
         changed.at(covariates=section.after) if section.after else changed,
         hazard,
@@ -42,7 +52,3 @@ def decision_of(
         values_after=other.consequences.get(name),
         over={name: spec.frozen() for name, spec in site.over.items()},
     )
-    if bool(other.system.model_error) == bool(study.system.model_error):
-        return decision
-    told = "Only one of the two studies has a `model_error`, so part of their difference is that alone."
-    return replace(decision, notes=[*decision.notes, caution(f"{told} Give it to both.")])

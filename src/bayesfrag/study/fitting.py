@@ -90,7 +90,8 @@ class Fitting:
         folders = ["inference", "reliability"] if name == "limit_state" else ["inference"]
         paths = [path for folder in folders for path in sorted((package / folder).rglob("*.py"))]
         code = b"".join(
-            path.read_bytes() for path in [*paths, package / "tuning.py", package / "numerics.py"]
+            path.read_bytes()
+            for path in [*paths, *(package / f"{name}.py" for name in ("tuning", "numerics", "streams"))]
         )
         content = to_json([*map(_identity, datasets), options, package_versions()])
         self.keys[f"{name}_key"] = key = hashlib.sha256(code + content.encode()).hexdigest()

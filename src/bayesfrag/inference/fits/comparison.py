@@ -18,6 +18,7 @@ from bayesfrag.inference.scoring.weights import comparison_table, stacking_weigh
 from bayesfrag.reliability.demands.base import OF_COLLAPSE
 from bayesfrag.reliability.demands.mixture import Mixture
 from bayesfrag.reliability.demands.stacking import in_steps, stacked
+from bayesfrag.streams import identity_of
 
 _LEAST_WEIGHT = 0.005
 
@@ -53,11 +54,25 @@ class Comparison(Posterior):
             self.mixture = Mixture(
                 [self.fits[name].mixture.parts[0] for name in weights.index], weights.tolist()
             )
-            self.source = self._described(weights.to_frame().T / weights.sum())
+            self.source, used = self._described(weights.to_frame().T / weights.sum()), list(weights.index)
         else:
-            of_bank = self._of_bank(self._stack_each_component())
-        notes = [text for fit in self.fits.values() for text in (*fit.notes, *fit.scores.loo()[1])]
+            by_component = self._stack_each_component()
+            of_bank, used = self._of_bank(by_component), list(by_component.columns[by_component.any()])
+        owners = [self.fits[name].identity for name in used]
+        self.identity = owners[0] if len(owners) == 1 else identity_of(sorted(owners))
+        self.streams = self.fits[used[0]].streams
+        notes = [text for name in self.fits for text in self._notes_of(name, has_weight=name in used)]
         self.notes = list(dict.fromkeys([*notes, *of_bank, *([note(self.verdict)] if len(fits) > 1 else [])]))
+
+    def _notes_of(self, name: str, *, has_weight: bool) -> list[str]:
+        fit = self.fits[name]
+        if has_weight:
+            return [*fit.alone().notes, *fit.scores.loo()[1]]
+        notes = [*(text for text in fit.notes if text not in fit.of_sampling), *fit.scores.loo()[1]]
+        if not fit.diagnostics.failed:
+            return notes
+        told = f"Sampling failed for {fit.source}, which has no weight in the curves. Its rank may be wrong."
+        return [*notes, note(told)]
 
     def _gather_covariates(self) -> None:
         """A fit that lacks a covariate simply ignores it, so the mixture has those of all."""

@@ -8,16 +8,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.inference.models.kind import MAIN, Analysis, ModelKind
+from bayesfrag.errors import InputError
+from bayesfrag.inference.fits.parts import WIDENED, joined
+from bayesfrag.inference.models.kind import DATA_LIKELIHOOD, MAIN, Analysis, ModelKind, Posteriors
 from bayesfrag.inference.sampling.arrays import in_use
 from bayesfrag.inference.sampling.diagnostics import Diagnostics
 from bayesfrag.inference.sampling.graphs import find_writable_compile_folder, from_prior
 from bayesfrag.inference.sampling.sampler import Settings, Trace
 from bayesfrag.inference.scoring.criticism import PRIOR_REPLICATES
+from bayesfrag.priors import Priors
+from bayesfrag.streams import Streams, identity_of, streams_of
 
 
 class Draws:
-    """`traces` holds each part's draws, `demands` gives the curves, and `parameters` are those reported."""
+    """`traces` holds each part's draws as sampled, and `demands` scores them.
+
+    `widened` holds those that make the curves, and `parameters` the summary of these. A file keeps both, and
+    `streams` is then as it was.
+    """
 
     def __init__(
         self,
@@ -26,22 +34,23 @@ class Draws:
         settings: Settings,
         traces: Mapping[str, Trace],
         subject: str = "",
+        *,
+        streams: Streams | None = None,
+        widened: Posteriors | None = None,
     ) -> None:
-        self.specification, self.analysis, self.settings, self.traces = (
-            specification,
-            analysis,
-            settings,
-            traces,
-        )
+        self.specification, self.analysis, self.settings = specification, analysis, settings
+        self.traces, self._sampled = traces, {part: trace.posterior for part, trace in traces.items()}
         self.source = f"the {specification.name} model" + f" of {subject}" * bool(subject)
-        self.demands = analysis.demands({part: trace.posterior for part, trace in traces.items()})
-        self.parameters, self.cautions = analysis.interpret(self.demands)
+        self.identity = identity_of(self.total("total_log_likelihood").values)
+        self.streams = streams or streams_of(self.identity)
+        self.demands = analysis.demands(self._sampled)
+        self.widened = widened or analysis.widen(self._sampled, self.demands, self.streams)
+        self.parameters, self.cautions = analysis.interpret(self.widened)
         self.diagnostics = reduce(Diagnostics.worst, (trace.diagnostics for trace in traces.values()))
 
     @cached_property
     def pymc_model(self) -> Any:
-        find_writable_compile_folder()
-        return self.analysis.pymc_model(self.specification.priors, self.demands)
+        return users_model(self.analysis, self.specification.priors, self.demands)
 
     def by_chain(self, values: np.ndarray, dims: tuple[Any, ...] = (), coords: Any = None) -> xr.DataArray:
         """Labels an array whose first axis runs through all chains."""
@@ -52,20 +61,29 @@ class Draws:
         return labelled.assign_coords(chain=np.arange(chains), draw=np.arange(draws))
 
     @cached_property
+    def as_sampled(self) -> xr.Dataset:
+        """The variables of the PyMC model."""
+        return joined(self._sampled)
+
+    @cached_property
     def posterior(self) -> xr.Dataset:
-        """The variables of the PyMC model, and `parameters`."""
-        parts = [_named(part, in_use(trace.posterior)) for part, trace in self.traces.items()]
+        """The same as the curves have them, and `parameters`."""
+        variables = joined(self.widened)[list(self.as_sampled.data_vars)]
         derived = {name: self.by_chain(v.values, v.dims[1:], v.coords) for name, v in self.parameters.items()}
-        return xr.merge(parts, join="exact", compat="override").assign(derived)
+        return variables.assign(derived).assign_attrs({WIDENED: int(not variables.equals(self.as_sampled))})
+
+    @cached_property
+    def further(self) -> xr.Dataset:
+        """What else the curves take."""
+        return joined(
+            {part: own.drop_vars(self._sampled[part].data_vars) for part, own in self.widened.items()}
+        )
 
     @cached_property
     def stats(self) -> xr.Dataset:
-        """The sampler's, for every part."""
-        return xr.merge(
-            [_named(part, trace.stats) for part, trace in self.traces.items()],
-            join="exact",
-            compat="override",
-        )
+        """The sampler's, for every part. ArviZ reads `diverging` alone, so that holds those of all."""
+        diverging = reduce(lambda a, b: a | b, (trace.stats["diverging"] for trace in self.traces.values()))
+        return joined({part: trace.stats for part, trace in self.traces.items()}).assign(diverging=diverging)
 
     def total(self, name: str) -> xr.DataArray:
         """The "log_prior" or the "total_log_likelihood" of all parts together."""
@@ -73,6 +91,10 @@ class Draws:
 
     def prior_draws(self) -> xr.Dataset:
         """Of the main part's variables, as one chain."""
+        if self.settings.by_user:
+            raise InputError(
+                "The priors of draws that you sampled are not known. Use pm.sample_prior_predictive."
+            )
         model, like = self.pymc_model, in_use(self.traces[MAIN].posterior)
         names = [rv.name for rv in model.free_RVs if rv.name in like]
         values = from_prior([model[name] for name in names], PRIOR_REPLICATES)
@@ -98,10 +120,12 @@ class Draws:
         ).rename_axis("parameter")
 
 
-def _named(part: str, variables: xr.Dataset) -> xr.Dataset:
-    """As PyMC names the variables of a model within another."""
-    return (
-        variables
-        if part == MAIN
-        else variables.rename({name: f"{part}::{name}" for name in variables.data_vars})
-    )
+def users_model(analysis: Analysis, priors: Priors, demands: Any = None) -> Any:
+    """The analysis' PyMC model, which also records the likelihood that each draw gives the data."""
+    find_writable_compile_folder()
+    import pymc as pm
+
+    with analysis.pymc_model(priors, demands) as model:
+        data = model["data"]
+        pm.Deterministic(DATA_LIKELIHOOD, pm.logp(data, model.rvs_to_values[data], warn_rvs=False).sum())
+    return model

@@ -1,14 +1,15 @@
 """A fitted model, as the user sees it."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 import xarray as xr
 
 from bayesfrag.data.storage import notes_of, write_netcdf
+from bayesfrag.errors import hushed, note, tell
 from bayesfrag.files.paths import PathLike
-from bayesfrag.inference.fits.arviz_groups import arviz_groups
+from bayesfrag.inference.fits.arviz_groups import arviz_groups, with_curves_posterior
 from bayesfrag.inference.fits.draws import Draws
 from bayesfrag.inference.fits.posterior import Posterior
 from bayesfrag.inference.fits.scores import UnitScores
@@ -35,6 +36,7 @@ class Fit(Posterior):
         "save",
         "posterior",
         "idata",
+        "sampled",
         "model",
         "data",
         "notes",
@@ -44,21 +46,28 @@ class Fit(Posterior):
         self.draws, self.scores, self.analysis = draws, scores or UnitScores(draws), draws.analysis
         self.specification, self.diagnostics = draws.specification, draws.diagnostics
         self.data, self.scope, self.source = self.analysis.data, self.analysis.scope, draws.source
-        self.mixture, self.advice = (
-            Mixture([self.analysis.for_curves(draws.demands)], [1.0]),
-            self.analysis.advice,
-        )
+        self.mixture = Mixture([self.analysis.for_curves(draws.widened)], [1.0])
+        self.identity, self.streams, self.advice = draws.identity, draws.streams, self.analysis.advice
         self.counted = self.data if self.scores.possible else None
         self.progressbar = draws.settings.progressbar
-        self.notes = [
-            *notes_of(self.data),
-            *self.analysis.notes,
-            *self.diagnostics.notes(self.source),
-            *draws.cautions,
-        ]
+        with hushed():  # whether these matter depends on the model's weight, if it is compared
+            self.of_sampling = self.diagnostics.notes(self.source, draws.settings.chains)
+        self.notes = [*notes_of(self.data), *self.analysis.notes, *self.of_sampling, *draws.cautions]
+        if draws.settings.by_user:
+            self.notes.append(note(f"The draws of {self.source} are the user's own, and so are its priors."))
+
+    def alone(self) -> Self:
+        """For a fit that goes to the user by itself: warns of its sampling."""
+        for text in self.of_sampling:
+            tell(text)
+        return self
 
     def __repr__(self) -> str:
-        trust = "" if self.diagnostics.trustworthy else " (DO NOT TRUST: see notes)"
+        trust = (
+            " (DO NOT TRUST: see notes)"
+            if self.diagnostics.failed
+            else " (short chains)" * bool(self.of_sampling)
+        )
         return f"Fit of {self.source}{trust}\n{self.summary().to_string(float_format='{:.3f}'.format)}"
 
     @property
@@ -68,12 +77,20 @@ class Fit(Posterior):
 
     @property
     def posterior(self) -> xr.Dataset:
-        """The PyMC model's variables, and the parameters of `summary`, by chain and draw."""
+        """The draws that make the curves: the PyMC model's variables, and the parameters of `summary`."""
         return self.draws.posterior
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The fit as ArviZ and PyMC take it, made when first asked for. Changing it changes nothing else."""
+        """The fit as ArviZ and PyMC take it, made when first asked for. Changing it changes nothing else.
+
+        Its `posterior` makes the curves. The draws as sampled are its `sampled_posterior`.
+        """
+        return with_curves_posterior(self.sampled, self.draws)
+
+    @cached_property
+    def sampled(self) -> xr.DataTree:
+        """`idata` with the draws as sampled for its `posterior`: for diagnostics and cross-validation."""
         return arviz_groups(self.draws, self.scores)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
@@ -97,6 +114,9 @@ class Fit(Posterior):
     @cached_property
     def _checks(self) -> Checks:
         draws, found = self.draws, self.criticise()
+        if draws.settings.by_user:
+            no_priors = pd.DataFrame(columns=["prior", "likelihood"], dtype=float).rename_axis("parameter")
+            return Checks(found.table, found.runs, no_priors, found.notes, found.from_prior)
         reported = self.posterior[[name for name in draws.parameters if name != "correlation"]]
         totals = draws.total("log_prior"), draws.total("total_log_likelihood")
         sensitivity, notes = prior_sensitivity(reported, *totals, self.source)

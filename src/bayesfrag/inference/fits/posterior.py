@@ -3,44 +3,45 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesfrag.capacity import Capacities, Capacity, as_capacities
-from bayesfrag.errors import InputError, caution, listing, note
+from bayesfrag.capacity import Capacities
+from bayesfrag.errors import InputError, note
 from bayesfrag.interaction import Interaction
 from bayesfrag.progress import if_slow
-from bayesfrag.reliability.curves.capacities import check_capacities
-from bayesfrag.reliability.curves.classes import class_covariates, importance, most_important
+from bayesfrag.reliability.curves.capacities import limit_state_for
+from bayesfrag.reliability.curves.classes import BridgeClass, class_covariates, importance, most_important
 from bayesfrag.reliability.curves.counts import check_counts
 from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.curves.labelled import CovariateValues, covariate_grid
-from bayesfrag.reliability.demands.derived import Averaged, Members
 from bayesfrag.reliability.demands.mixture import Mixture
 from bayesfrag.reliability.demands.scope import Scope
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import LimitState
-from bayesfrag.reliability.uncertainty.adjusted import Adjusted
+from bayesfrag.reliability.sources.distributions import StatedDistribution
+from bayesfrag.reliability.sources.table import OF_ANALYSIS, Sources
+from bayesfrag.reliability.uncertainty.adjusted import adjusted
+from bayesfrag.reliability.uncertainty.declaring import bridge_identity, declare_sources
 from bayesfrag.reliability.uncertainty.evidence.updating import with_evidence
-from bayesfrag.reliability.uncertainty.unknowns import Distribution, Unknowns
+from bayesfrag.streams import Streams, streams_of
 from bayesfrag.surface import Public
-
-_PRIOR_DRAWS = 4000
 
 
 class Posterior(Public):
     """`source` names the model behind the curves, and `notes` holds its assumptions and warnings.
 
     Within the package, `mixture` holds the draws. `counted` holds the runs, stripes or structures that the
-    curves are checked against, and `advice` what to do if they disagree.
+    curves are checked against, and `advice` what to do if they disagree. `identity` owns the draws, and
+    `streams` gives any more that go with them.
     """
 
     scope: Scope
     source: str
     notes: list[str]
     mixture: Mixture
+    identity: str
+    streams: Streams
     counted: xr.Dataset | None = None
     advice = ""
     progressbar = True
@@ -57,7 +58,7 @@ class Posterior(Public):
         average_over: Sequence[str] | None = None,
         level: float = 0.9,
         random_seed: int = 0,
-        unknown: Mapping[str, Distribution] | None = None,
+        unknown: Mapping[str, StatedDistribution] | None = None,
         model_error: float = 0.0,
         evidence: xr.Dataset | None = None,
         event_share: float | None = None,
@@ -72,91 +73,62 @@ class Posterior(Public):
         im, covariates: where to evaluate. By default, over the data.
         average_over: covariates that vary across a class of bridges, such as sampled parameters. The curves
             are the class's. By default, those that would otherwise give too many combinations.
-        random_seed: for drawing uncertain exponents and capacities.
+        random_seed: for drawing what is unknown. Other bridges have independent draws, whatever their seeds.
         unknown: covariates whose value for this bridge is not known, each with a frozen `scipy.stats`
             distribution or {value: probability}. They widen the band.
         model_error: the log sd of one unknown factor on the intensity that the bridge can take.
         evidence: inspected bridges like this one, from `read_survey`, which update the curves.
         event_share: the earthquake's part of the variance of the error in their shaking. By default 0.3.
         """
-        if isinstance(capacities, LimitState):
-            if system is not None or states is not None or np.any(capacity_correlation):
-                raise InputError(
-                    "A fitted limit state brings its own system, states and capacity correlation. Leave them "
-                    "out."
-                )
-            limit_state = capacities
-        else:
-            given = as_capacities(capacities)
-            given |= {
-                name: Capacity(medians)
-                for name, medians in self.scope.ratio_states.items()
-                if name not in given
-            }
-            limit_state = LimitState.of(given, system, capacity_correlation, states)
-        notes = [*self.notes, *limit_state.notes, *check_capacities(limit_state, self.scope)]
+        limit_state, notes = limit_state_for(self.scope, capacities, system, capacity_correlation, states)
+        covariates, unknown = covariates or {}, unknown or {}
+        if both := [name for name in unknown if name in covariates]:
+            raise InputError(f"'{both[0]}' is in both `covariates` and `unknown`. Remove it from one.")
+        averaged = class_covariates(self.scope, covariates, list(unknown), average_over)
+        bridges = BridgeClass.of(self.scope, self.mixture, self.counted, averaged, self.streams("class"))
+        grid = covariate_grid(bridges.scope, covariates)
 
-        scope, mixture, members = self.scope, self.mixture, None
-        # This bridge has one value of an unknown covariate, so that is not averaged over.
-        fixed = {
-            name: scope.covariates[name][0] for name in unknown or () if name in scope.covariates
-        } | dict(covariates or {})
-        if names := class_covariates(scope, fixed, average_over):
-            assert self.counted is not None  # all that has covariates has rows
-            members = Members.of(pd.DataFrame({name: self.counted[name].values for name in names}))
-            mixture = mixture.map(lambda part: Averaged(part, members))
-            scope = replace(scope, covariates={n: v for n, v in scope.covariates.items() if n not in names})
-            notes.append(
-                note(
-                    f"The curves are those of the class: averaged over {listing(names, 24)}, as the rows "
-                    "have them."
-                )
+        bridge = bridge_identity(self.identity, self.scope, limit_state, random_seed)
+        sources = declare_sources(
+            self.mixture,
+            self.scope,
+            limit_state,
+            fit=self.identity,
+            bridge=bridge,
+            seed=random_seed,
+            model_error=model_error,
+            unknown=unknown,
+            has_evidence=evidence is not None,
+        )
+        of_analysis = Sources(sources.of_kind(*OF_ANALYSIS))
+        analysed = Exceedance(bridges.scope, bridges.mixture, limit_state, of_analysis, self.progressbar)
+        curves, of_unknowns = adjusted(analysed, sources, grid)
+        notes, agreement = [*self.notes, *notes, *bridges.notes, *of_unknowns], None
+        if evidence is not None:
+            curves, agreement, of_evidence = with_evidence(
+                curves,
+                evidence,
+                fitted=self.scope,
+                grid=grid,
+                event_share=event_share,
+                level=level,
+                streams=streams_of(bridge),
+                progressbar=self.progressbar,
             )
+            notes += of_evidence
 
-        size = self.mixture.size
-        picks = np.arange(size)
-        adjusts = bool(unknown or model_error) or evidence is not None
-        if size == 1 and (limit_state.unknown_exponents or limit_state.uncertain_medians or adjusts):
-            picks = np.zeros(_PRIOR_DRAWS, dtype=int)
-        if limit_state.posterior is None and limit_state.unknown_exponents:
-            notes.append(
-                caution(
-                    f"The exponent N of {listing(limit_state.unknown_exponents)} is prior only: demands say "
-                    "nothing about it, and no system damage was observed."
-                )
-            )
-        resistance = limit_state.draw(len(picks), np.random.default_rng(random_seed))
-        exceedance = Exceedance(scope, mixture, picks, limit_state, resistance, self.progressbar)
-        curves, agreement = exceedance, None
-        if adjusts:
-            if both := [name for name in unknown or () if name in (covariates or ())]:
-                raise InputError(f"'{both[0]}' is in both `covariates` and `unknown`. Remove it from one.")
-            curves = adjusted = Adjusted.of(
-                exceedance, Unknowns.of(model_error, unknown or {}, scope, len(picks))
-            )
-            notes += adjusted.unknowns.notes
-            if evidence is not None:
-                grid = covariate_grid(scope, covariates or {})
-                curves, agreement, told = with_evidence(
-                    adjusted, evidence, grid, event_share, level, random_seed, self.progressbar
-                )
-                notes += told
+        notes = list(dict.fromkeys(notes))
         fragility = Fragility(
-            curves,
-            source=self.source,
-            notes=list(dict.fromkeys(notes)),
-            im=im,
-            covariates=covariates,
-            level=level,
+            curves, source=self.source, notes=notes, im=im, covariates=covariates, level=level
         )
         fragility.evidence = agreement
-        if members is not None:
-            whole = replace(exceedance, scope=self.scope, mixture=self.mixture)
-            first = {name: values[0] for name, values in covariate_grid(scope, covariates or {}).items()}
-            fragility.importance = importance(whole, members, first, level)
+        if bridges.members:
+            whole = replace(analysed, scope=self.scope, mixture=self.mixture)
+            first = {name: values[0] for name, values in grid.items()}
+            fragility.importance = importance(whole, bridges.members, first, level)
             fragility.notes.append(note(most_important(fragility.importance)))
         if self.counted is not None:
             with if_slow("Checking the curves against the counts", show=self.progressbar):
-                fragility.counts, told = check_counts(exceedance, self.counted, level, self.advice)
+                fragility.counts, told = check_counts(analysed, self.counted, level, self.advice)
             fragility.notes += told
         return fragility

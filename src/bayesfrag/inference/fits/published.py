@@ -13,6 +13,7 @@ from bayesfrag.reliability.demands.base import Demands, rising_parabola
 from bayesfrag.reliability.demands.mixture import Mixture
 from bayesfrag.reliability.demands.scope import Condition, Scope
 from bayesfrag.reliability.limit_state import correlation_matrix
+from bayesfrag.streams import identity_of, streams_of
 from bayesfrag.tuning import LEAST_SLOPE
 
 type Coefficients = Sequence[float]
@@ -61,8 +62,12 @@ class Published(Posterior):
             if isinstance(given, Mapping)
         }
         self.scope = Scope(im, im_unit, (im_range[0], im_range[1]), tuple(names), ratio_states=ratios)
-        self.mixture = Mixture([_Regressions(coefficients, cov, np.log(im_range))], [1.0])
+        regressions = _Regressions(coefficients, cov, np.log(im_range))
+        self.mixture = Mixture([regressions], [1.0])
         self.source = "published coefficients"
+        numbers = np.array([*regressions.coefficients.values()]), cov, np.log(im_range)
+        self.identity = identity_of(names, im, im_unit, *numbers)
+        self.streams = streams_of(self.identity)
         self.notes = [
             caution(
                 "Published coefficients carry no uncertainty, so the bands leave out that of the demand "

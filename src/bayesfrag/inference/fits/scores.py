@@ -80,7 +80,8 @@ class UnitScores:
         with if_slow(f"Cross-validating {source}", show=progressbar):
             self.known = self.known or cross_validate(
                 (values for _, values in self.chunks()),
-                self._held_out,
+                # Our sampler knows nothing of what the user changed.
+                None if self._draws.settings.by_user else self._held_out,
                 source,
                 self._analysis.unit_name,
                 fixed=self._fixed,
@@ -91,7 +92,7 @@ class UnitScores:
     def margins(self) -> xr.DataArray:
         """The log density (row, margin) of each component in each row, fitted without the row's unit."""
         if self.known_margins is None:
-            if not self._refits and self.known and self.known[0].warning:
+            if not self._refits and self.known and self.known[0].warning and not self._draws.settings.by_user:
                 self.known = None  # a file keeps the scores of its refits, but not their draws
             good_k = self.loo()[0].good_k
             scores: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(self._analysis.units)))

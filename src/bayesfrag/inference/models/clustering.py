@@ -63,7 +63,9 @@ class Block(ABC):
         return products
 
 
-def clustered(blocks: Sequence[Block], clusters: Clusters, likeness: np.ndarray) -> list[np.ndarray]:
+def clustered(
+    blocks: Sequence[Block], clusters: Clusters, likeness: np.ndarray, rng: np.random.Generator
+) -> list[np.ndarray]:
     """Each block's draws, moved linearly.
 
     A block's own spread depends on its own values alone. Between blocks, the draws go together as far as the
@@ -81,7 +83,7 @@ def clustered(blocks: Sequence[Block], clusters: Clusters, likeness: np.ndarray)
     white = _coupled(blocks, loadings, likeness)
 
     # Few clusters fix their own scatter poorly, so what comes from them has Student's tails.
-    tails = student_factors(freedom, len(blocks[0].theta))[:, None] if freedom else 1.0
+    tails = student_factors(freedom, len(blocks[0].theta), rng)[:, None] if freedom else 1.0
     moved = []
     for block, own, loading, stretch in zip(blocks, white, loadings, stretches, strict=True):
         from_clusters = own @ loading.T @ loading
@@ -102,9 +104,9 @@ def clustered_as_released(blocks: Sequence[Block], clusters: Clusters) -> list[n
     return [block.centre + white @ block.root for block, white in zip(blocks, moved, strict=True)]
 
 
-def student_factors(freedom: float, size: int) -> np.ndarray:
+def student_factors(freedom: float, size: int, rng: np.random.Generator) -> np.ndarray:
     """They turn normal draws into Student's."""
-    quantiles = np.random.default_rng(5).permutation((np.arange(size) + 0.5) / size)
+    quantiles = rng.permutation((np.arange(size) + 0.5) / size)
     return np.asarray(np.minimum(np.sqrt(freedom / chdtri(freedom, quantiles)), MOST_STUDENT_FACTOR))
 
 

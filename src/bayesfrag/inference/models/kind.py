@@ -13,10 +13,13 @@ from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism
 from bayesfrag.priors import Priors
 from bayesfrag.reliability.demands.base import Demands
 from bayesfrag.reliability.demands.scope import Scope
+from bayesfrag.streams import Streams
 
 type Posteriors = Mapping[str, xr.Dataset]
 
 MAIN, COLLAPSE = "main", "collapse"
+# In every PyMC model that users get. It shows whether draws that come back belong to these data.
+DATA_LIKELIHOOD = "data_log_likelihood"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Analysis(ABC):
     """Data prepared for a model. Its parts share no parameters, so each is sampled by itself.
 
     A unit is what cross-validation leaves out: `units` gives each row's, or −1 for a row not used.
-    `demands` below is whatever this analysis' own `demands()` returned.
+    `demands` below is whatever this analysis' own `demands()` returned, and `widened` what `widen()` did.
     """
 
     data: xr.Dataset
@@ -65,8 +68,8 @@ class Analysis(ABC):
         """The same posterior as it is sampled: each part's problem, for the rows in a mask."""
 
     @abstractmethod
-    def demands(self, posteriors: Posteriors) -> Demands:
-        """The draws, ready to give curves."""
+    def demands(self, posteriors: Posteriors) -> Any:
+        """The draws as sampled, ready to be scored and checked. They have a `size`."""
 
     @abstractmethod
     def log_likelihood(self, demands: Any, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -76,9 +79,19 @@ class Analysis(ABC):
     def margin_densities(self, demands: Any, units: np.ndarray, draws: np.ndarray) -> list[Margin]:
         """For the rows of these units. Each component's curves are stacked by its own."""
 
-    def for_curves(self, demands: Any) -> Demands:
-        """The draws, with whatever the curves must allow for beyond the model's own parameters."""
-        return demands
+    def widen(self, posteriors: Posteriors, demands: Any, streams: Streams) -> Posteriors:
+        """The draws for the curves, with all that the likelihood leaves out, such as clusters.
+
+        Whatever is random about the curves is drawn here, as further variables, and is stored.
+        """
+        return posteriors
+
+    @abstractmethod
+    def for_curves(self, widened: Posteriors) -> Demands: ...
+
+    def also_reported(self) -> list[str]:
+        """The PyMC model's deterministic variables that a trace must hold."""
+        return []
 
     def fixed_log_likelihood(self, demands: Any) -> np.ndarray:
         """The part of each unit's log likelihood that is the same in every draw."""
@@ -89,7 +102,7 @@ class Analysis(ABC):
         """One number for each unit: as observed (unit,), and as each draw replicates it (draw, unit)."""
 
     @abstractmethod
-    def interpret(self, demands: Any) -> tuple[dict[str, xr.DataArray], list[str]]:
+    def interpret(self, widened: Posteriors) -> tuple[dict[str, xr.DataArray], list[str]]:
         """Parameters in the user's terms, over `sample`, and any warnings that the posterior calls for."""
 
     @abstractmethod
@@ -97,7 +110,7 @@ class Analysis(ABC):
         """How well the model describes the data."""
 
     def confirm(self, demands: Any, log_likelihood: np.ndarray) -> None:  # noqa: B027 (most have nothing to do)
-        """Refuses stored draws if the model no longer gives them the main part's stored log likelihood."""
+        """Refuses stored draws if the model no longer gives them their stored log likelihood."""
 
 
 class ModelKind(ABC):

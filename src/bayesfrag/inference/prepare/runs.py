@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesfrag.data.bank.bank import has_bank
@@ -20,8 +19,6 @@ from bayesfrag.inference.prepare.capacities import (
 from bayesfrag.inference.prepare.clusters import Clusters
 from bayesfrag.inference.prepare.design import Design, scope_of
 from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING, ZERO
-from bayesfrag.reliability.demands.base import Demands
-from bayesfrag.reliability.demands.derived import Averaged, Members
 from bayesfrag.reliability.demands.scope import Scope
 
 
@@ -32,7 +29,7 @@ class Runs:
     says whether that is exact, a bound or missing. A demand of zero is known to lie under the least of the
     others. With per-run capacities, `y` is ln(demand / capacity of the first state).
 
-    `given` is the user's dataset, and `data` the same with any covariates that only the models see.
+    `given` is the user's dataset, and `data` the same with any `hidden` covariates, for the models alone.
     """
 
     def __init__(self, data: xr.Dataset, *, as_released: bool = False) -> None:
@@ -52,9 +49,9 @@ class Runs:
             )
         self.log_demand, self.kinds = self._values(data.isel(run=ok))
         self.data = data
-        self._hidden: list[str] = []
+        self.hidden: list[str] = []
         if not as_released:
-            self.data, self._hidden = with_capacities_as_covariates(data, (self.kinds >= BOUND).any(axis=0))
+            self.data, self.hidden = with_capacities_as_covariates(data, (self.kinds >= BOUND).any(axis=0))
         self.design = Design.of(self.data, ok, used)
         if len(self.design.stripes) < 2:
             raise InputError(
@@ -89,9 +86,7 @@ class Runs:
         }
         self.scope = replace(
             scope,
-            covariates={
-                name: values for name, values in scope.covariates.items() if name not in self._hidden
-            },
+            covariates={name: values for name, values in scope.covariates.items() if name not in self.hidden},
             ratio_states=per_run,
             demand_ranges=ranges,
             demand_units=json.loads(data.demand.attrs.get("component_units", "{}")),
@@ -115,10 +110,16 @@ class Runs:
         kinds = np.select([np.isnan(demand) | (zero & bounded), zero, bounded], [MISSING, ZERO, BOUND], EXACT)
         return np.where(kinds == MISSING, np.nan, np.log(np.where(zero, least, demand))), kinds
 
-    def over_capacities(self, demands: Demands) -> Demands:
-        """Averaged over the covariates that stand for per-run capacities, if there are any."""
-        rows = {name: self.data[name].values[self.ok] for name in self._hidden}
-        return Averaged(demands, Members.of(pd.DataFrame(rows))) if rows else demands
+    @property
+    def equation(self) -> str:
+        """Of a line through the fitted values, which are ratios where capacities are given for each run."""
+        ratios = {name: next(iter(states)) for name, states in self.scope.ratio_states.items()}
+        left = "ln demand"
+        if ratios:
+            each = listing((f"that of {name} for {state}" for name, state in ratios.items()), 24)
+            others = ", and 1 for the others" * (len(ratios) < len(self.components))
+            left = f"ln(demand / capacity), where the capacity is {each}{others},"
+        return f"{left} = intercept + slope × ln {self.scope.im_name}"
 
     def _of_bounds(self) -> list[str]:
         notes = []

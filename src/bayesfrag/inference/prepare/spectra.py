@@ -45,13 +45,13 @@ class Spectra:
 class Site:
     """The weighted `mean` and `cov` of the shapes, for each of the bank's levels.
 
-    The bank is a sample: `doubt` is the covariance of that mean, and `sizes` the stations that it is worth.
+    The bank is a sample: `cov_of_mean` is that mean's, and `sizes` has the stations that it is worth.
     """
 
     log_levels: np.ndarray
     mean: np.ndarray
     cov: np.ndarray
-    doubt: np.ndarray
+    cov_of_mean: np.ndarray
     sizes: np.ndarray
 
     @classmethod
@@ -65,8 +65,8 @@ class Site:
             scores = weights[:, None] * (spectra.shapes - mean)
             by_station = np.column_stack([np.bincount(station, column) for column in scores.T])
             size = max(2.0, 1 / (np.bincount(station, weights) ** 2).sum())
-            cov, doubt = scores.T @ (spectra.shapes - mean), by_station.T @ by_station
-            found.append((mean, cov * size / (size - 1), doubt * size / (size - 1), size))
+            cov, cov_of_mean = scores.T @ (spectra.shapes - mean), by_station.T @ by_station
+            found.append((mean, cov * size / (size - 1), cov_of_mean * size / (size - 1), size))
         return cls(
             np.log(bank.levels) if len(bank.levels) else np.zeros(1), *map(np.array, zip(*found, strict=True))
         )

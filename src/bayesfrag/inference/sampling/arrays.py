@@ -1,7 +1,11 @@
 """Small operations on arrays of draws."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
+
+from bayesfrag.streams import fixed_stream
 
 
 def flat(posterior: xr.Dataset, name: str, empty: tuple[int, ...] = ()) -> np.ndarray:
@@ -11,6 +15,24 @@ def flat(posterior: xr.Dataset, name: str, empty: tuple[int, ...] = ()) -> np.nd
         posterior[name].values.reshape(size, *posterior[name].shape[2:])
         if name in posterior
         else np.empty((size, *empty))
+    )
+
+
+def with_draws(
+    posterior: xr.Dataset,
+    replaced: Mapping[str, np.ndarray],
+    added: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
+) -> xr.Dataset:
+    """With other values of some variables, and with further ones by their dimensions; all as in `flat`."""
+    by_chain = posterior.sizes["chain"], posterior.sizes["draw"]
+    own = {name: posterior[name] for name in replaced if name in posterior}
+    return posterior.assign(
+        {name: old.copy(data=replaced[name].reshape(old.shape)) for name, old in own.items()}
+    ).assign(
+        {
+            name: (("chain", "draw", *dims), v.reshape(*by_chain, *v.shape[1:]))
+            for name, (dims, v) in added.items()
+        }
     )
 
 
@@ -31,5 +53,5 @@ def untied(draws: xr.DataArray) -> xr.DataArray:
     """A copy whose constant entries vary in their tenth digit, since ArviZ refuses a constant."""
     values = draws.values
     tied = np.ptp(values, axis=(0, 1)) <= 1e-12 * np.abs(values[0, 0])
-    noise = np.random.default_rng(0).random((*values.shape[:2], *[1] * tied.ndim))
+    noise = fixed_stream().random((*values.shape[:2], *[1] * tied.ndim))
     return draws.copy(data=values - 1e-9 * tied * noise * np.where(values[0, 0], values[0, 0], 1))

@@ -61,6 +61,25 @@ def from_prior(variables: Sequence[Tensor], draws: int = 1) -> list[np.ndarray]:
         return list(pm.draw(list(variables), draws, random_seed=0, mode="FAST_COMPILE"))
 
 
+def values_at(
+    model: Any, variables: Sequence[Tensor], draws: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Of deterministic variables, by name, in a few draws of the random ones. Uncompiled."""
+    import pytensor
+    from pytensor.graph import graph_replace
+
+    if not variables:
+        return {}
+    given = {rv: rv.type() for rv in model.free_RVs}
+    with pytensor.config.change_flags(cxx=""):
+        outputs = graph_replace(list(variables), given, strict=False)
+        function = pytensor.function(
+            [*given.values()], outputs, mode="FAST_COMPILE", on_unused_input="ignore"
+        )
+    found = [function(*map(np.asarray, one)) for one in zip(*(draws[rv.name] for rv in given), strict=True)]
+    return {v.name: np.array(values) for v, values in zip(variables, zip(*found, strict=True), strict=True)}
+
+
 def find_writable_compile_folder() -> None:
     """PyTensor refuses to load if it cannot write to its folder, so give it another."""
     flags = os.environ.get("PYTENSOR_FLAGS", "")

@@ -30,6 +30,7 @@ class Settings:
     chains: int
     random_seed: int
     progressbar: bool = True
+    by_user: bool = False  # the user sampled the PyMC model, whose priors are then not known
 
     def __post_init__(self) -> None:
         if self.draws < 25 or self.tune < 25 or self.chains < 2 or self.random_seed < 0:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from bayesfrag.errors import count, note
+from bayesfrag.errors import caution, count, note
 from bayesfrag.progress import if_slow
 
 MOST_REFITS = 8
@@ -54,7 +54,7 @@ def elpd_data(
 
 def cross_validate(
     chunks: Iterator[np.ndarray],
-    refit: Callable[[np.ndarray, int], np.ndarray],
+    refit: Callable[[np.ndarray, int], np.ndarray] | None,
     subject: str,
     unit: str,
     *,
@@ -64,7 +64,7 @@ def cross_validate(
     """LOO from chunks of units (factor, draw, unit). Factors share no parameters, so each is weighted alone.
 
     refit: fits without the given units, and returns their log likelihood in the same shape. It is also
-        told how many refits there are.
+        told how many refits there are. None if the model cannot be fitted again.
     fixed: the part of each unit's score that no draw changes.
     """
     parts = []
@@ -79,7 +79,12 @@ def cross_validate(
     elpd, tails, within_sample = np.concatenate(parts, axis=-1).swapaxes(0, 1)
     good_k, pareto_k = min(1 - 1 / np.log10(len(values)), 0.7), np.fmax.reduce(tails)
     unsound, notes = (tails > good_k) | ~np.isfinite(elpd), []
-    if len(high := np.flatnonzero(unsound.any(axis=0))):
+    high = np.flatnonzero(unsound.any(axis=0))
+    found = f"In {subject}, Pareto k is above {good_k:.2g} for {count(len(high), unit)}"
+    if len(high) and refit is None:
+        told = "Your own draws cannot be sampled again without them, so a comparison flatters this model."
+        notes.append(caution(f"{found}. {told}"))
+    elif len(high) and refit:
         folds = [high[start::MOST_REFITS] for start in range(min(MOST_REFITS, len(high)))]
         with if_slow(f"Cross-validating {subject}", len(folds), "refits", show=progressbar) as advance:
             for fold in folds:
@@ -88,8 +93,7 @@ def cross_validate(
                 elpd[:, fold] = np.where(unsound[:, fold], scores, elpd[:, fold])
                 advance(1)
         text = (
-            f"In {subject}, Pareto k is above {good_k:.2g} for {count(len(high), unit)} (largest "
-            f"{np.nanmax(pareto_k):.2f}): the fit leans on them. Their LOO scores come from "
+            f"{found} (largest {np.nanmax(pareto_k):.2f}): the fit leans on them. Their LOO scores come from "
             f"{count(len(folds), 'refit')} without them."
         )
         notes.append(note(text))  # the refits have mended it

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.numerics import bootstrap_weights
+from bayesfrag.streams import fixed_stream
 
 _RESAMPLINGS, _MOST_NUMBERS, _ITERATIONS = 400, 100_000, 500
 
@@ -35,9 +36,7 @@ def stacking_weights(scores: np.ndarray, units: np.ndarray) -> np.ndarray:
     density = np.exp(scores - scores.max(axis=1, keepdims=True))
     resamplings, row_weights = min(_RESAMPLINGS, _MOST_NUMBERS // len(units)), np.ones((1, len(units)))
     if resamplings >= 20:
-        row_weights = bootstrap_weights(np.random.default_rng(0), resamplings, np.ones(units.max() + 1))[
-            :, units
-        ]
+        row_weights = bootstrap_weights(fixed_stream(), resamplings, np.ones(units.max() + 1))[:, units]
     row_weights /= row_weights.sum(axis=1, keepdims=True)
     weights = np.full((len(row_weights), scores.shape[1]), 1 / scores.shape[1])
     for _ in range(_ITERATIONS):  # of expectation and maximisation

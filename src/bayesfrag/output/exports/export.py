@@ -64,12 +64,15 @@ def export(
 
 def _tables(tree: xr.DataTree) -> dict[str, pd.DataFrame]:
     stored, curves = tree.children["tables"].to_dataset(), tree.children["whole_curves"].to_dataset()
-    # Names stay text even where they look like numbers.
-    named = {str(name): str for name in curves.dims if curves[name].dtype.kind in "OUT"}
-    tables = {
-        str(name): pd.read_csv(StringIO(str(text)), dtype=named, keep_default_na=False, na_values=[""])
-        for name, text in zip(stored.table.values, stored.csv.values, strict=True)
-    }
+    # Names stay text even where they look like numbers. Files before format 6 do not list their columns.
+    named = ["consequence", "covariate", *(str(n) for n in curves.dims if curves[n].dtype.kind in "OUT")]
+    tables = {}
+    for name in map(str, stored.table.values):
+        own = stored.sel(table=name)
+        words = dict.fromkeys(json.loads(own.text_columns.item()) if "text_columns" in own else named, str)
+        tables[name] = pd.read_csv(
+            StringIO(own.csv.item()), dtype=words, keep_default_na=False, na_values=[""]
+        )
     about = [
         tree.attrs["title"],
         f"Curves from {tree.attrs['curves_from']}.",

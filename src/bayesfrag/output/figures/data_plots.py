@@ -60,7 +60,7 @@ def plot_demand(fit: "Fit", fragility: Fragility, component: str, *, ax: Axes | 
     """
     ax, scope, exceedance = axes(ax), fragility.scope, fragility.exceedance
     demand, im, rows = plotted_demand(fit, component), fit.data.im.values, shown_runs(fit)
-    grid, draws = np.geomspace(*scope.im_range, 60), evenly(len(exceedance.picks), 1000)
+    grid, draws = np.geomspace(*scope.im_range, 60), exceedance.some(1000)
     _, base = one_condition(fragility, None)
     lead = next(iter(base), None)
     conditions = (

@@ -31,6 +31,7 @@ from bayesfrag.output.figures.style import (
 from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.limit_state import Resistance
+from bayesfrag.streams import fixed_stream
 
 if TYPE_CHECKING:
     from bayesfrag.inference.fits.fit import Fit
@@ -132,8 +133,8 @@ def _surfaces(resistance: Resistance, places: list[int], level: float) -> np.nda
 
 def _draw_density(ax: Axes, fragility: Fragility, members: dict[str, str], im: float) -> np.ndarray:
     """Contours that hold so much of the two demands, if the bridge stands. Returns their extent."""
-    exceedance, rng, parts = fragility.exceedance, np.random.default_rng(0), []
-    rows = evenly(len(exceedance.picks), _DRAWS)
+    exceedance, rng, parts = fragility.exceedance, fixed_stream(), []
+    rows = exceedance.some(_DRAWS)
     for own in exceedance.integrands(members, np.log([im]), one_condition(fragility, None)[1], rows):
         noise = rng.normal(size=(len(own.mean), _POINTS // len(rows), 2, 1))
         heights = own.mean + (np.linalg.cholesky(own.cov) @ noise)[..., 0]
@@ -171,22 +172,13 @@ def plot_exponent_effect(
     for name, known in ((component, names), (state, fragility.states())):
         if name not in known:
             raise InputError(f"These curves have no '{name}'. {suggestion(name, known)}")
-    rows = evenly(len(given.picks), _DRAWS)
-    drawn = given.resistance.take(rows)
-    limit_state = replace(
-        given.limit_state, system=given.limit_state.system or Interaction(**dict.fromkeys(names, 1))
-    )
+    sources, system = given.sources.take(given.some(_DRAWS)), given.limit_state.system
+    others = system.exponents if system else dict.fromkeys(names, 1.0)
     entries: Entries = []
     for index, exponent in enumerate(exponents):
         check_number(exponent, "An exponent")
-        powers = np.ones(drawn.shift.shape) if drawn.exponents is None else drawn.exponents.copy()
-        powers[:, names.index(component)] = exponent
-        changed = replace(
-            given,
-            picks=given.picks[rows],
-            limit_state=limit_state,
-            resistance=Resistance(drawn.shift, powers),
-        )
+        limit_state = replace(given.limit_state, system=Interaction(**others | {component: exponent}))
+        changed = replace(given, limit_state=limit_state, sources=sources)
         draws = changed.curves(SYSTEM, fragility.im, condition)[:, fragility.states().index(state)]
         edges = np.quantile(draws, [(1 - fragility.level) / 2, (1 + fragility.level) / 2], axis=0)
         ax.fill_between(fragility.im, *edges, color=colour(index), alpha=0.15, linewidth=0)

@@ -14,6 +14,7 @@ from bayesfrag.numerics import bootstrap_weights
 from bayesfrag.output.figures.curve_plots import Entries
 from bayesfrag.output.figures.style import GREY, axes, colour, describe, legend, line, plot
 from bayesfrag.simulation.parts.sections import MomentCurvature
+from bayesfrag.streams import fixed_stream
 
 _STATES = ("slight", "moderate", "extensive", "complete")
 _RESAMPLINGS = 1000
@@ -114,9 +115,7 @@ def plot_profile(
     ax, demand, down = axes(ax), responses.demand.sel(component=names).values, sorted(depths.values())
     stood, shared = np.isfinite(demand).all(axis=1), shared_motions(responses)
     record = np.unique(shared[1], return_inverse=True)[1] if shared else np.arange(len(demand))
-    resamplings = bootstrap_weights(np.random.default_rng(0), _RESAMPLINGS, np.ones(record.max() + 1))[
-        :, record
-    ]
+    resamplings = bootstrap_weights(fixed_stream(), _RESAMPLINGS, np.ones(record.max() + 1))[:, record]
     groups = responses[by].values if by else np.zeros(len(demand))
     entries: Entries = []
     for index, value in enumerate(np.unique(groups[stood]).tolist()):

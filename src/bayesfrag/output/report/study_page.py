@@ -22,6 +22,7 @@ from bayesfrag.output.figures.style import save_figure
 from bayesfrag.output.findings import Findings
 from bayesfrag.output.report import tables
 from bayesfrag.output.report.page import Section, figures_of, page
+from bayesfrag.output.report.wording import number
 from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.reliability.risk.budget import sources_in
@@ -118,9 +119,8 @@ class _Report:
     def _decision(self, section: Section) -> None:
         if decision := self.results.decision:
             section.text(
-                "The two alternatives share their draws of the hazard, and of all else that they have in "
-                "common. The probability is that of the expected loss: whether an earthquake comes is a "
-                "matter of chance."
+                f"The two alternatives share {listing(decision.shared, 99) or 'nothing uncertain'}. The "
+                "probability is that of the expected loss: whether an earthquake comes is a matter of chance."
             )
             section.table(tables.decision(self.results.tables["decision"]))
             section.figure(decision_plots.plot_decision, decision)
@@ -180,7 +180,7 @@ class _Report:
         for pair in list(combinations(self.components, 2))[:6] if self.fit else ():
             section.figure(limit_state_plots.plot_joint, self.fit, self.fragility, *pair)
         for name in self.fragility.limit_state.unknown_exponents:
-            section.figure(curve_plots.plot_exponent, self.fragility, name)
+            section.figure(curve_plots.plot_exponent, self.answer, name)
         if inferred := self.results.limit_state_fit:
             section.table(self.results.tables["limit_state"])
             section.text(
@@ -193,43 +193,45 @@ class _Report:
     def _bounds(self, section: Section) -> None:
         if len(self.components) < 2:
             return
+        fragility, condition = self.answer, self.answer_conditions[-1]
         above = (
             " Interaction adds failures that no component causes alone, so the curve can lie above them."
-            if self.fragility.limit_state.system
+            if fragility.limit_state.system
             else ""
         )
         section.text(
             f"The classical bounds on a series system, for comparison.{above} The governing component is the "
             "one likeliest to fail."
         )
-        shared = [
-            state for state in self.fragility.states() if len(self.fragility.limit_state.members(state)) > 1
-        ]
-        condition, together = self.conditions[-1], []
+        together: list[str] = []
         leaders: dict[str, list[str]] = {}
-        for state in shared:
-            curve = self.fragility.curves["mean"].sel(component=SYSTEM, state=state).sel(condition)[1:]
-            bounds, shares = (
-                a.sel(state=state).sel(condition)
-                for a in (self.fragility.bounds(), self.fragility.governing())
-            )
-            if np.abs(bounds.values - curve.values[:, None]).max() > _SAME_CURVE:
-                section.figure(curve_plots.plot_bounds, self.fragility, state, covariates=condition)
+        for state in (own for own in fragility.states() if len(fragility.limit_state.members(own)) > 1):
+            curves = fragility.curves["mean"].sel(component=SYSTEM, state=state).isel(im=slice(1, None))
+            # A sentence must hold for all the covariates' values. A figure names the ones that it shows.
+            if np.abs(fragility.bounds().sel(state=state) - curves).max() > _SAME_CURVE:
+                section.figure(curve_plots.plot_bounds, fragility, state, covariates=condition)
             else:
                 together.append(state)
             # Who leads matters only within the data, and where the outcome is open.
-            doubt = np.where(curve.extrapolated, 1, np.abs(curve.values - 0.5))
-            shares = shares.isel(im=doubt <= max(0.49, doubt.min()))
-            if len(names := set(shares.idxmax("component").values)) == 1:
-                least = shares.max("component").min().item()
-                leaders.setdefault(str(names.pop()), []).append(f"{state} ({least:.0%})")
+            settled = abs(curves - 0.5).where(~curves.extrapolated, 1)
+            shares = fragility.governing().sel(state=state).where(settled <= settled.min("im").clip(0.49))
+            least = shares.min([name for name in shares.dims if name != "component"])
+            if least.max() > 0.5:
+                leaders.setdefault(str(least.to_series().idxmax()), []).append(
+                    f"{state} ({least.max().item():.0%})"
+                )
             else:
-                section.figure(curve_plots.plot_governing, self.fragility, state, covariates=condition)
+                for own in self.answer_conditions:
+                    section.figure(curve_plots.plot_governing, fragility, state, covariates=own)
+        values = (f"{name} = {listing(map(number, own), 20)}" for name, own in fragility.covariates.items())
+        where = f", at {' and '.join(values)}" * bool(fragility.covariates)
         if together:
-            section.text(f"For {listing(together)}, all the bounds lie within {_SAME_CURVE} of the curve.")
+            section.text(
+                f"For {listing(together)}{where}, all the bounds lie within {_SAME_CURVE} of the curve."
+            )
         for name, states in leaders.items():
             section.text(
-                f"Throughout the data, {name} governs these states, with at least this probability: "
+                f"Throughout the data{where}, {name} governs these states, with at least this probability: "
                 f"{listing(states)}."
             )
 
@@ -272,9 +274,10 @@ class _Report:
         if "budget" in self.results.tables:
             subject, budget = self.results.budget
             section.text(
-                f"Shares of the variance of the system's {subject}. More analyses reduce only the demand "
-                "parameters' share; tests or surveys reduce those of the capacities and exponents. The last "
-                "columns give the band's expected width, relative to now."
+                f"Shares of the variance of the system's {subject}. More analyses reduce the demand "
+                "parameters' share, and may settle the model form; tests or surveys reduce those of the "
+                "capacities and exponents. The last columns give the band's expected width relative to now, "
+                "from the demand parameters alone."
             )
             least = budget[sources_in(budget)].min()
             if least.max() >= _DOMINANT:
@@ -284,13 +287,16 @@ class _Report:
             else:
                 section.figure(curve_plots.plot_budget, budget.head(16))
             section.table(tables.budget(budget, subject, self.scope))
+            if len(sources := self.answer.sources) > 1:
+                section.text("What is unknown about this bridge, and who shares each value:")
+                section.table(sources)
 
     def _diagnostics(self, section: Section) -> None:
         if self.fit is None:
             return
         section.text(
             "Sampling is trusted when R-hat is at most 1.01, both effective sample sizes are at least 400, "
-            "and there are no divergences."
+            "and there are no divergences. Short chains miss the first two, and need only more draws."
         )
         section.table(tables.diagnostics(self.results))
         checks = self.fit.check()
@@ -306,6 +312,9 @@ class _Report:
             for name in self.components:
                 section.figure(data_plots.plot_residuals, self.fit, name)
             section.figure(data_plots.plot_loo_pit, self.fit)
+        if self.fit.draws.settings.by_user:  # whose priors are not known
+            return
+        if self.has_runs:
             section.figure(data_plots.plot_prior_predictive, self.fit, self.components[0])
         section.text(
             "The parameters most sensitive to the priors, by power-scaling. Below 0.05 the prior hardly "
@@ -317,8 +326,8 @@ class _Report:
 def write_report(results: Findings, folder: Path, figures: str | None) -> None:
     """Write report.html and, if `figures` names a format, each figure as a file."""
     sections = _Report(results).sections()
-    for number, (name, ax) in enumerate(figures_of(sections) if figures else (), 1):
-        save_figure(ax, folder / "figures" / f"{number:02d}-{name}.{figures}")
+    for place, (name, ax) in enumerate(figures_of(sections) if figures else (), 1):
+        save_figure(ax, folder / "figures" / f"{place:02d}-{name}.{figures}")
     text = page(
         "report.html.jinja",
         results.title,

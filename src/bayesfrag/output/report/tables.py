@@ -254,7 +254,7 @@ def diagnostics(results: Findings) -> pd.DataFrame:
             "bulk ESS": d.ess_bulk,
             "tail ESS": d.ess_tail,
             "divergences": d.divergences,
-            "trusted": "yes" if d.trustworthy else "NO",
+            "trusted": "yes" if d.trustworthy else "NO" if d.failed else "short chains",
         }
         for name, d in found.items()
     )

@@ -15,9 +15,10 @@ def check_level(level: float) -> None:
 
 
 def band(draws: xr.DataArray, level: float) -> xr.Dataset:
-    """The mean, the median and the equal-tailed interval over `draw`."""
-    template = draws.isel(draw=0, drop=True)
-    values = np.moveaxis(draws.values, draws.get_axis_num("draw"), -1)
+    """The mean, the median and the equal-tailed interval over `draw`, and over any `pairing` of the draws."""
+    pooled = [name for name in ("pairing", "draw") if name in draws.dims]
+    template = draws.isel(dict.fromkeys(pooled, 0), drop=True)
+    values = draws.transpose(..., *pooled).values.reshape(*template.shape, -1)
     # Interpolating between draws would turn an infinite one into NaN.
     quantiles = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=-1, method="inverted_cdf")
     statistics = zip(STATISTICS, [values.mean(axis=-1), *quantiles], strict=True)

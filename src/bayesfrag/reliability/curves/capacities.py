@@ -1,13 +1,47 @@
-"""A limit state's capacities, checked against the demands that were fitted."""
+"""The limit state that the user asks for, checked against the demands that were fitted."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bayesfrag.capacity import Capacities, Capacity, as_capacities
 from bayesfrag.errors import InputError, caution, listing, note, suggestion
+from bayesfrag.interaction import Interaction
 from bayesfrag.reliability.demands.scope import Scope
 from bayesfrag.reliability.limit_state import LimitState
 
 
-def check_capacities(limit_state: LimitState, scope: Scope) -> list[str]:
+def limit_state_for(
+    scope: Scope,
+    capacities: Capacities | LimitState | None,
+    system: Interaction | None,
+    correlation: ArrayLike,
+    states: Sequence[str] | None,
+) -> tuple[LimitState, list[str]]:
+    """From the arguments of `fragility`, with what the user must be told."""
+    if isinstance(capacities, LimitState):
+        if system is not None or states is not None or np.any(correlation):
+            raise InputError(
+                "A fitted limit state brings its own system, states and capacity correlation. Leave them out."
+            )
+        limit_state = capacities
+    else:
+        given = as_capacities(capacities)
+        given |= {name: Capacity(own) for name, own in scope.ratio_states.items() if name not in given}
+        limit_state = LimitState.of(given, system, correlation, states)
+    notes = [*limit_state.notes, *_checked(limit_state, scope)]
+    if limit_state.posterior is None and limit_state.unknown_exponents:
+        notes.append(
+            caution(
+                f"The exponent N of {listing(limit_state.unknown_exponents)} is prior only: demands say "
+                "nothing about it, and no system damage was observed."
+            )
+        )
+    return limit_state, notes
+
+
+def _checked(limit_state: LimitState, scope: Scope) -> list[str]:
     notes = []
     for name, capacity in limit_state.capacities.items():
         if name not in scope.components:

@@ -1,23 +1,59 @@
 """A class of bridges: which covariates its curves are averaged over, and which of them matter."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesfrag import limits
-from bayesfrag.errors import InputError, listing, suggestion
-from bayesfrag.numerics import evenly
+from bayesfrag.errors import InputError, listing, note, suggestion
 from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.curves.labelled import CovariateValues, covariate_grid
-from bayesfrag.reliability.demands.derived import Members
+from bayesfrag.reliability.demands.derived import Averaged, Members
+from bayesfrag.reliability.demands.mixture import Mixture
 from bayesfrag.reliability.demands.scope import Condition, Scope
 from bayesfrag.tuning import SHARE_THAT_MATTERS
 
 _FEW_VALUES = 8
 
 
-def class_covariates(scope: Scope, given: CovariateValues, asked: Sequence[str] | None) -> list[str]:
+@dataclass(frozen=True, eq=False)
+class BridgeClass:
+    """The demands of a bridge that is taken at random from a class. One bridge has no `members`."""
+
+    scope: Scope
+    mixture: Mixture
+    members: Members | None
+    notes: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        scope: Scope,
+        mixture: Mixture,
+        rows: xr.Dataset | None,
+        names: Sequence[str],
+        rng: np.random.Generator,
+    ) -> "BridgeClass":
+        """Averaged over these covariates, as the `rows` have them."""
+        if not names:
+            return cls(scope, mixture, None, [])
+        assert rows is not None  # all that has covariates has rows
+        members = Members.of(pd.DataFrame({name: rows[name].values for name in names}), rng)
+        left = replace(scope, covariates={n: v for n, v in scope.covariates.items() if n not in names})
+        told = (
+            f"The curves are those of the class: averaged over {listing(names, 24)}, as the rows have them."
+        )
+        return cls(left, mixture.map(lambda part: Averaged(part, members)), members, [note(told)])
+
+
+def class_covariates(
+    scope: Scope, stated: CovariateValues, unknown: Sequence[str], asked: Sequence[str] | None
+) -> list[str]:
+    # This bridge has one value of an unknown covariate, so that is not averaged over.
+    given = {name: scope.covariates[name][0] for name in unknown if name in scope.covariates} | dict(stated)
     sampled = [
         name
         for name, values in scope.covariates.items()
@@ -30,7 +66,8 @@ def class_covariates(scope: Scope, given: CovariateValues, asked: Sequence[str] 
         if name not in scope.covariates:
             raise InputError(f"'{name}' is not a covariate of this fit. {suggestion(name, scope.covariates)}")
         if name in given:
-            raise InputError(f"'{name}' is in both `covariates` and `average_over`. Remove it from one.")
+            other = "covariates" if name in stated else "unknown"
+            raise InputError(f"'{name}' is in both `{other}` and `average_over`. Remove it from one.")
         if name not in sampled:
             raise InputError(
                 f"`average_over` takes numbers that vary from bridge to bridge, but '{name}' has few values. "
@@ -46,7 +83,7 @@ def importance(exceedance: Exceedance, bridges: Members, condition: Condition, l
     band. `share` is the part of the demand's variance across the class that the covariate would give alone.
     """
     centre, spread = bridges.table.mean(), bridges.table.std(ddof=0)
-    log_im, draws = np.log(exceedance.scope.im_range).mean(keepdims=True), evenly(len(exceedance.picks), 1000)
+    log_im, draws = np.log(exceedance.scope.im_range).mean(keepdims=True), exceedance.some(1000)
 
     def score(component: str, name: str, side: int) -> tuple[np.ndarray, np.ndarray]:
         where = {**condition, **centre, name: centre[name] + side * spread[name]}

@@ -17,6 +17,7 @@ from bayesfrag.errors import caution, listing, note
 from bayesfrag.numerics import evenly
 from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.demands.scope import OF_RECORDS, Condition
+from bayesfrag.streams import fixed_stream
 from bayesfrag.tuning import FALSE_ALARMS_OF_COUNTS
 
 _LEAST_AT_STRIPE, _PER_BIN, _MOST_BINS, _MOST_STRIPES = 8, 16, 10, 40
@@ -174,20 +175,20 @@ def _own_curves(
 
     Each group takes a few draws, whose errors average out.
     """
-    names, size, groups = list(exceedance.scope.covariates), len(exceedance.picks), np.unique(group)
+    names, size, groups = list(exceedance.scope.covariates), exceedance.size, np.unique(group)
     some = evenly(
         size,
         max(
             16, min(2000 // len(groups), 40_000 // len(group) if len(groups) == 1 or has_bank(runs) else size)
         ),
     )
-    uncertain = "im_sd" in runs and "count" in runs
+    by_model, uncertain = exceedance.some(size), "im_sd" in runs and "count" in runs
     error = runs.im_sd.values if uncertain else np.zeros(len(group))
     offsets, weights = np.polynomial.hermite_e.hermegauss(7 if uncertain else 1)
     for state in exceedance.states(component):
         chance = np.zeros((1, len(group)))
         for turn, number in enumerate(groups):
-            own, rows = np.flatnonzero(group == number), np.sort((some + turn) % size)
+            own, rows = np.flatnonzero(group == number), by_model[np.sort((some + turn) % size)]
             records = {OF_RECORDS: runs.record.values[own]} if has_bank(runs) else {}
             where, members = (
                 {**_condition(runs, names, own[0]), **records},
@@ -219,7 +220,7 @@ def _outcomes(
     capacity, cov, exponents = limit_state.of_members(members, exceedance.resistance)
     certain = not (cov.any() or limit_state.uncertain_medians or limit_state.unknown_exponents)
     shape = (1 if certain else int(np.clip(400_000 // log_demand.size, 1, 1000)), len(log_demand))
-    rng = np.random.default_rng(0)
+    rng = fixed_stream()
     draws = rng.integers(len(capacity), size=shape)
     margin = (
         log_demand - capacity[draws] - rng.multivariate_normal(np.zeros(len(cov)), cov, shape, method="eigh")

@@ -3,7 +3,7 @@
 Each curve is integrated once, into a table that the bands, the medians, the risk and the checks all read.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,28 +16,48 @@ from bayesfrag.progress import if_slow
 from bayesfrag.reliability.demands.mixture import Mixture
 from bayesfrag.reliability.demands.scope import Condition, Scope
 from bayesfrag.reliability.integrals.integrand import Integrand
-from bayesfrag.reliability.integrals.probit_table import ProbitTable, choose_nodes, first_nodes, kinks_within
+from bayesfrag.reliability.integrals.probit_table import (
+    CurveDraws,
+    ProbitTable,
+    choose_nodes,
+    first_nodes,
+    kinks_within,
+)
 from bayesfrag.reliability.limit_state import LimitState, Resistance
+from bayesfrag.reliability.sources.table import Kind, Sources
 
 _CHUNK = 1_000_000  # numbers in the largest array of one pass
 _KEPT = 40_000_000  # numbers in the tables that are kept
-_REDRAWN = 1000  # draws for the budget of a large system
+_KEPT_VARIANTS = 3
 _PILOT = 32  # draws that choose the intensities and the number of points
 _FEWEST_POINTS, _MOST_POINTS, _MOST_WORK = 32, 2**15, 2**24
 
 
 @dataclass(frozen=True, eq=False)
 class Exceedance:
-    """Pairs the mixture's draws `picks`, which rise, with the rows of `resistance`."""
+    """In each draw, `sources` picks one of the mixture's draws, and gives the capacities and exponents."""
 
     scope: Scope
     mixture: Mixture
-    picks: np.ndarray
     limit_state: LimitState
-    resistance: Resistance
+    sources: Sources
     progressbar: bool = True
-    _tables: dict[tuple, list[ProbitTable]] = field(default_factory=dict, init=False)
+    _curves: dict[tuple, CurveDraws] = field(default_factory=dict, init=False)
+    _variants: dict[str, "Exceedance"] = field(default_factory=dict, init=False)
     _last: list = field(default_factory=list, init=False)
+
+    @property
+    def size(self) -> int:
+        return self.sources.size
+
+    @property
+    def picks(self) -> np.ndarray:
+        """For each draw, its place in the mixture."""
+        return self.sources[Kind.DEMANDS, ""].values
+
+    @cached_property
+    def resistance(self) -> Resistance:
+        return self.limit_state.resistance_in(self.sources)
 
     @property
     def components(self) -> list[str]:
@@ -49,14 +69,46 @@ class Exceedance:
         return self
 
     @property
+    def before_evidence(self) -> "Exceedance":
+        return self
+
+    @property
+    def prior(self) -> Sources:
+        """The sources before any evidence."""
+        return self.sources
+
+    @property
     def unknown(self) -> list[str]:
         """The covariates that a condition may leave open."""
-        return []
+        return [source.subject for source in self.sources.of_kind(Kind.COVARIATE)]
+
+    def with_sources(self, prior: Sources) -> "Exceedance":
+        """The same bridge in other draws. The last few are kept, since each must be integrated again."""
+        if prior.identity == self.prior.identity:
+            return self
+        variant = self._variants.pop(prior.identity, None) or replace(self, sources=prior)
+        if len(self._variants) >= _KEPT_VARIANTS:
+            del self._variants[next(iter(self._variants))]
+        return self._variants.setdefault(prior.identity, variant)
 
     @property
     def models(self) -> np.ndarray:
         """For each draw, the number of the model it came from."""
         return np.asarray(self.mixture.models[self.picks])
+
+    @cached_property
+    def _by_model(self) -> np.ndarray:
+        """The draws in the mixture's order, which is the one they are integrated in."""
+        return np.argsort(self.picks, kind="stable")
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        """Each draw's place in that order."""
+        return np.argsort(self._by_model)
+
+    def some(self, wanted: int) -> np.ndarray:
+        """Up to so many draws, in which each model has its share."""
+        return np.asarray(self._by_model[evenly(self.size, wanted)])
 
     def states(self, component: str) -> list[str]:
         return list(
@@ -69,16 +121,17 @@ class Exceedance:
     def integrands(
         self, members: Mapping[str, str], log_im: np.ndarray, condition: Condition, rows: np.ndarray
     ) -> Iterator[Integrand]:
-        """For these rising draws, in chunks that each come from one model."""
+        """For these draws, in chunks that each come from one model."""
         step, models = max(1, _CHUNK // (len(log_im) * len(members) ** 2)), self.models[rows]
         for model, demands in enumerate(self.mixture.parts):
-            own = rows[models == model]
+            own = np.flatnonzero(models == model)
             for start in range(0, len(own), step):
-                chunk = own[start : start + step]
+                chunk = rows[places := own[start : start + step]]
                 draws = self.mixture.within[self.picks[chunk]]
                 mean, cov = demands.moments(draws, log_im, condition, members)
                 yield Integrand(
-                    chunk,
+                    places,
+                    self._ranks[chunk],
                     mean,
                     cov,
                     demands.warp(draws, members, condition),
@@ -86,13 +139,31 @@ class Exceedance:
                     *self.limit_state.of_members(members, self.resistance.take(chunk)),
                 )
 
+    def evaluate(
+        self,
+        read: Callable[[Integrand], np.ndarray],
+        members: Mapping[str, str],
+        log_im: np.ndarray,
+        condition: Condition,
+        rows: np.ndarray,
+        following: Sequence[Mapping[str, str]],
+    ) -> np.ndarray:
+        """Probits (row, intensity, column) that `read` takes from an integrand.
+
+        `following` gives each column the members of a curve. Whatever moves that curve moves the column.
+        """
+        found = np.empty((len(rows), len(log_im), len(following)))
+        for integrand in self.integrands(members, log_im, condition, rows):
+            found[integrand.rows] = read(integrand)
+        return found
+
     def curves(self, component: str, im: np.ndarray, condition: Condition) -> np.ndarray:
         """Probabilities (draw, the component's states, im) at intensities that may start at 0."""
         # A lone component is its own system, which is asked for next.
         key = [self.members(component, state) for state in self.states(component)], list(im), dict(condition)
         if not self._last or self._last[0] != key:
             log_im = np.log(np.where(im > 0, im, 1))
-            probits = self._read(component, condition, lambda table: table.at(log_im))
+            probits = self._read(component, condition, lambda curve: curve.at(log_im))
             for worse in range(probits.shape[1] - 1, 0, -1):  # a worse state implies the milder ones
                 np.maximum(probits[:, worse - 1], probits[:, worse], out=probits[:, worse - 1])
             values = ndtr(probits, out=probits)
@@ -103,76 +174,35 @@ class Exceedance:
 
     def log_intensities(self, component: str, levels: np.ndarray, condition: Condition) -> np.ndarray:
         """Where each curve first reaches each probability: (draw, state, level), infinite if never."""
-        found = self._read(component, condition, lambda table: table.reaching(ndtri(levels)))
+        found = self._read(component, condition, lambda curve: curve.reaching(ndtri(levels)))
         return np.minimum.accumulate(found[:, ::-1], axis=1)[:, ::-1]
 
-    @cached_property
-    def redrawn(self) -> tuple[np.ndarray, np.ndarray, list["Exceedance | None"]]:
-        """Some draws; a shuffle of them; and those with their exponents shuffled, then their capacities too.
-
-        None stands for a shuffle that changes nothing.
-        """
-        limit_state, size = self.limit_state, len(self.picks)
-        rows = evenly(size, _REDRAWN if len(limit_state.capacities) > 4 else size)
-        order = np.random.default_rng(0).permutation(len(rows))
-        shuffled = self.resistance.take(rows[order])
-        changes = (
-            (limit_state.unknown_exponents, replace(shuffled, shift=self.resistance.shift[rows])),
-            (limit_state.uncertain_medians, shuffled),
-        )
-        return (
-            rows,
-            order,
-            [
-                replace(self, picks=self.picks[rows], resistance=r) if unknown else None
-                for unknown, r in changes
-            ],
-        )
-
     def _read(
-        self, component: str, condition: Condition, read: Callable[[ProbitTable], np.ndarray]
+        self, component: str, condition: Condition, read: Callable[[CurveDraws], np.ndarray]
     ) -> np.ndarray:
-        by_state = []
-        for state in self.states(component):
-            tables = self.tables(self.members(component, state), condition, f"Curves of {component}, {state}")
-            by_state.append(np.concatenate(list(map(read, tables))))
+        by_state = [
+            read(self.curve(self.members(component, state), condition, f"Curves of {component}, {state}"))
+            for state in self.states(component)
+        ]
         return np.stack(by_state, axis=1)
 
-    def probits(
-        self,
-        members: Mapping[str, str],
-        condition: Condition,
-        rows: np.ndarray,
-        log_im: np.ndarray,
-        title: str,
-    ) -> np.ndarray:
-        """Of these draws, each at intensities (row, point) of its own."""
-        found, start = np.empty(log_im.shape), 0
-        for table in self.tables(members, condition, title):
-            own = (rows >= start) & (rows < start + len(table.probits))
-            found[own] = table.at_each(rows[own] - start, log_im[own])
-            start += len(table.probits)
-        return found
-
-    def tables(
-        self, members: Mapping[str, str], condition: Condition, title: str = "Curves"
-    ) -> list[ProbitTable]:
-        """Of one curve. Together they have all the draws, in order."""
+    def curve(self, members: Mapping[str, str], condition: Condition, title: str = "Curves") -> CurveDraws:
         key = (tuple(members.items()), tuple(sorted(condition.items())))
-        if (tables := self._tables.pop(key, None)) is None:
-            tables = self._made(members, condition, title)
-            while sum(table.probits.size for kept in self._tables.values() for table in kept) > _KEPT:
-                del self._tables[next(iter(self._tables))]
-        self._tables[key] = tables  # the last used is the last to go
-        return tables
+        if (curve := self._curves.pop(key, None)) is None:
+            curve = self._made(members, condition, title)
+            while sum(kept.numbers for kept in self._curves.values()) > _KEPT:
+                del self._curves[next(iter(self._curves))]
+        self._curves[key] = curve  # the last used is the last to go
+        return curve
 
-    def _made(self, members: Mapping[str, str], condition: Condition, title: str) -> list[ProbitTable]:
-        origins = self.mixture.origins(members)[self.picks]
-        with if_slow(title, len(self.picks), "draws", show=self.progressbar) as advance:
-            return [
-                self._tabulate(members, condition, np.flatnonzero(origins == origin), advance)
+    def _made(self, members: Mapping[str, str], condition: Condition, title: str) -> CurveDraws:
+        origins = self.mixture.origins(members)[self.picks[self._by_model]]
+        with if_slow(title, self.size, "draws", show=self.progressbar) as advance:
+            tables = [
+                self._tabulate(members, condition, self._by_model[origins == origin], advance)
                 for origin in np.unique(origins)
             ]
+        return CurveDraws(tables, self._ranks)
 
     def _tabulate(
         self,
@@ -193,7 +223,7 @@ class Exceedance:
             filled = np.flatnonzero(np.bincount(models) >= _PILOT)
             asked = filled[-1] if len(filled) else models[-1]
             trial = self._trial(members, condition, kinks, rows[models == asked])
-            most = np.clip(_MOST_WORK // (len(self.picks) * len(members)), 2 * _FEWEST_POINTS, _MOST_POINTS)
+            most = np.clip(_MOST_WORK // (self.size * len(members)), 2 * _FEWEST_POINTS, _MOST_POINTS)
             points = _points_needed(trial if trial.sampled else hardest, int(most))
 
         def of_pilot(log_im: np.ndarray) -> np.ndarray:

@@ -131,7 +131,7 @@ class Curves:
         components: Sequence[str],
     ) -> xr.DataArray:
         """Labels what `compute(component, condition)` gives: arrays (draw, state, `last`)."""
-        states, draws = self.states(), range(len(self.exceedance.picks))
+        states, draws = self.states(), range(self.exceedance.size)
 
         def one(condition: Condition) -> np.ndarray:
             result = np.full((len(draws), len(components), len(states), len(values)), np.nan)

@@ -56,7 +56,7 @@ class Members:
     weights: np.ndarray
 
     @classmethod
-    def of(cls, rows: pd.DataFrame) -> "Members":
+    def of(cls, rows: pd.DataFrame, rng: np.random.Generator) -> "Members":
         distinct = rows.value_counts(sort=False).sort_index()
         table, shares = distinct.index.to_frame(index=False).astype(float), distinct.to_numpy() / len(rows)
         if len(table) > (most := max(_MEMBERS, 2 * rows.shape[1] + 2)):
@@ -64,7 +64,7 @@ class Members:
                 _with_moments_of(rows, table.iloc[evenly(len(table), most)]),
                 np.full(most, 1 / most),
             )
-        return cls(table, bootstrap_weights(np.random.default_rng(7), _WEIGHTINGS, shares * len(distinct)))
+        return cls(table, bootstrap_weights(rng, _WEIGHTINGS, shares * len(distinct)))
 
 
 def _with_moments_of(rows: pd.DataFrame, some: pd.DataFrame) -> pd.DataFrame:
@@ -79,7 +79,8 @@ def _with_moments_of(rows: pd.DataFrame, some: pd.DataFrame) -> pd.DataFrame:
 class Averaged(Derived):
     """The demands of a bridge that is taken at random from a class.
 
-    They are taken as normal, with the mean and the covariance that they have over the class.
+    They are taken as normal, with the mean and the covariance that they have over the class. A condition
+    that gives one of the class's covariates narrows the class to the bridges with that value.
     """
 
     def __init__(self, base: Demands, members: Members) -> None:
@@ -91,8 +92,8 @@ class Averaged(Derived):
     ) -> tuple[np.ndarray, np.ndarray]:
         shape = (len(draws), len(log_im), len(members))
         total, first, second = np.zeros((*shape[:2], 1)), np.zeros(shape), np.zeros((*shape, len(members)))
-        for bridge, weight in zip(self._bridges, self._weights[draws % _WEIGHTINGS].T, strict=True):
-            where = {**condition, **bridge}
+        for bridge, weight in zip(self._bridges, self._weights[draws % len(self._weights)].T, strict=True):
+            where = {**bridge, **condition}
             mean, cov = self.base.moments(draws, log_im, where, members)
             # Only the bridges that stand have demands.
             standing = (weight[:, None] * (1 - self.base.collapse(draws, log_im, where)) + 1e-12)[..., None]
@@ -102,9 +103,9 @@ class Averaged(Derived):
         return mean, second / total[..., None] - mean[..., None] * mean[..., None, :]
 
     def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> np.ndarray | float:
-        weights = self._weights[draws % _WEIGHTINGS].T[..., None]
-        chances = (self.base.collapse(draws, log_im, {**condition, **bridge}) for bridge in self._bridges)
+        weights = self._weights[draws % len(self._weights)].T[..., None]
+        chances = (self.base.collapse(draws, log_im, {**bridge, **condition}) for bridge in self._bridges)
         return sum(weight * chance for weight, chance in zip(weights, chances, strict=True))
 
     def warp(self, draws: np.ndarray, members: Mapping[str, str], condition: Condition) -> Warp | None:
-        return self.base.warp(draws, members, {**condition, **self._bridges[0]})
+        return self.base.warp(draws, members, {**self._bridges[0], **condition})

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfrag.reliability.demands.base import OF_COLLAPSE, Demands, Warp
 from bayesfrag.reliability.demands.mixture import Mixture
 from bayesfrag.reliability.demands.scope import Condition, Scope
+from bayesfrag.streams import fixed_stream
 from bayesfrag.tuning import STEPS_OF_A_WEIGHT
 
 
@@ -29,7 +30,7 @@ def stacked(models: Sequence[Demands], weights: pd.DataFrame, scope: Scope) -> M
     size = min(model.size for model in models)
     ends = np.round(size * weights.cumsum(axis=1)).astype(int)
     # In a shuffled order, each part has draws from all the chains.
-    order, parts = np.random.default_rng(0).permutation(size), []
+    order, parts = fixed_stream().permutation(size), []
     for start, end in pairwise(np.unique([0, *ends.to_numpy().ravel()])):
         chosen = {str(name): int(np.argmax(own > start)) for name, own in ends.iterrows()}
         parts.append(Blend(models, chosen, order[start:end] / size, scope))

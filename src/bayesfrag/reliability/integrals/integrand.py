@@ -22,12 +22,14 @@ def probit(probability: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Integrand:
-    """For n draws, m intensities and k components. `numbers` (n,) tell the draws apart.
+    """For n draws, m intensities and k components.
 
+    `rows` (n,) are their places among the draws that were asked for, and `numbers` choose their points.
     `mean` and `cov` are of ln demand, or of its `warp`. `capacity` (n, k) and `capacity_cov` are of ln
     capacity.
     """
 
+    rows: np.ndarray
     numbers: np.ndarray
     mean: np.ndarray
     cov: np.ndarray

@@ -1,6 +1,6 @@
 """A fragility curve in every draw, computed at a few intensities and interpolated on the probit scale."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -122,3 +122,35 @@ class ProbitTable:
 
 def _cubic(terms: list[np.ndarray], t: np.ndarray) -> np.ndarray:
     return np.asarray(terms[0] + t * (terms[1] + t * (terms[2] + t * terms[3])))
+
+
+class CurveDraws:
+    """One curve in all draws, which `tables` hold between them. `ranks` has each draw's place there."""
+
+    def __init__(self, tables: Sequence[ProbitTable], ranks: np.ndarray) -> None:
+        self.tables, self._ranks = tables, ranks
+        self.numbers = sum(table.probits.size for table in tables)
+
+    def at(self, log_im: np.ndarray) -> np.ndarray:
+        return np.asarray(np.concatenate([table.at(log_im) for table in self.tables])[self._ranks])
+
+    def reaching(self, levels: np.ndarray) -> np.ndarray:
+        return np.asarray(np.concatenate([table.reaching(levels) for table in self.tables])[self._ranks])
+
+    def at_each(self, rows: np.ndarray, log_im: np.ndarray) -> np.ndarray:
+        found, ranks, start = np.empty(log_im.shape), self._ranks[rows], 0
+        for table in self.tables:
+            own = (ranks >= start) & (ranks < start + len(table.probits))
+            found[own] = table.at_each(ranks[own] - start, log_im[own])
+            start += len(table.probits)
+        return found
+
+
+def linear_between(
+    nodes: np.ndarray, values: np.ndarray, points: np.ndarray, rows: np.ndarray | None = None
+) -> np.ndarray:
+    """These `rows` of `values` (any, node), each at `points` (row, point) of its own. Level outside."""
+    place = np.interp(points, nodes, np.arange(len(nodes))).clip(max=len(nodes) - 1.000001)
+    below, flat = place.astype(int), values.ravel()
+    start = below + len(nodes) * (np.arange(len(values)) if rows is None else rows)[:, None]
+    return np.asarray(flat[start] + (place - below) * (flat[start + 1] - flat[start]))

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from bayesfrag.errors import InputError
 from bayesfrag.simulation.running.executors import cores
+from bayesfrag.streams import fixed_stream
 
 BOUNDS = (
     "first_order_lower",
@@ -196,7 +197,7 @@ def sobol_normals(k: int, points: int) -> tuple[np.ndarray, np.ndarray]:
     """Sobol' normals (sequence, 2, component, point), each shifted at random; and signs to vary them."""
     from scipy.stats import qmc
 
-    rng = np.random.default_rng(0)
+    rng = fixed_stream()
     digits = (qmc.Sobol(2 * k, rng=rng).random(points).T * 2**30).astype(np.int64)
     shifted = digits ^ rng.integers(2**30, size=(max(_POOL // points, _SEQUENCES), 2 * k, 1))
     normals = ndtri((shifted + 0.5) / 2**30).reshape(-1, k, 2, points).swapaxes(1, 2)

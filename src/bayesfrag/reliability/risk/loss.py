@@ -15,21 +15,28 @@ type Consequences = Mapping[str, float]
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """`draws` of an expected loss, in the unit of its values. It averages over earthquakes and outcomes."""
+    """`draws` of an expected loss, in the unit of its values. It averages over earthquakes and outcomes.
 
-    draws: xr.DataArray
+    Within the package, `paired` has each draw under further branches of an uncertain hazard, for the band.
+    """
+
+    paired: xr.DataArray
     mean: xr.DataArray
     level: float
 
+    @property
+    def draws(self) -> xr.DataArray:
+        return self.paired.isel(pairing=0, missing_dims="ignore")
+
     def table(self) -> pd.DataFrame:
         """Its `mean`, and the band's `lower`, `median` and `upper` values."""
-        bands = band(self.draws, self.level).assign(mean=self.mean)
+        bands = band(self.paired, self.level).assign(mean=self.mean)
         if not bands.dims:
             return pd.DataFrame([{name: float(value) for name, value in bands.items()}])
         return long_table(bands, [str(name) for name in bands.dims if name != "im"])
 
     def times(self, factor: float) -> "Loss":
-        return Loss(factor * self.draws, factor * self.mean, self.level)
+        return Loss(factor * self.paired, factor * self.mean, self.level)
 
 
 def expected_loss(reaching: xr.DataArray, mean: xr.DataArray, values: Consequences, level: float) -> Loss:

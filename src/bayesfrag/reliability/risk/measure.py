@@ -13,21 +13,10 @@ from bayesfrag.units import size_in_g
 
 def match_units(hazard: Hazard, scope: Scope) -> tuple[float, list[str]]:
     """The factor that brings the hazard's intensities to the unit of the data."""
-    notes = []
-
-    def family(name: str) -> str:
-        found = re.search(r"avg_?sa|pga|pgv|pgd|sa", name.casefold())
-        return found[0].replace("_", "") if found else ""
-
-    names = hazard.im_name, scope.im_name
-    standard = [standard_name(name) for name in names]
-    # Without a period for both, only their families can be compared.
-    theirs, ours = (
-        standard if all(standard) else [family(s or n) for s, n in zip(standard, names, strict=True)]
-    )
-    if not (theirs and ours):
+    notes, agree = [], _same_measure(hazard.im_name, scope.im_name)
+    if agree is None:
         notes.append(note(f"The hazard curve is taken to be for {scope.im_name}."))
-    elif theirs != ours or ("rotd100" in names[0].casefold()) != ("rotd100" in names[1].casefold()):
+    elif not agree:
         notes.append(
             caution(
                 f"The hazard curve is for {hazard.im_name}, but the fragility is for {scope.im_name}. The "
@@ -44,6 +33,46 @@ def match_units(hazard: Hazard, scope: Scope) -> tuple[float, list[str]]:
             f"The hazard curve is in {hazard.im_unit}, but the data are in {scope.im_unit}. Make them agree."
         )
     return source / target, notes
+
+
+def check_comparable(before: Scope, after: Scope, hazard: Hazard) -> list[str]:
+    """One hazard curve must serve both sides of a decision."""
+    agree, both = _same_measure(before.im_name, after.im_name), f"{before.im_name} before the change, and"
+    if agree is False:
+        raise InputError(
+            f"The curves are in {both} in {after.im_name} after it, so one hazard curve cannot serve both. "
+            "Fit both in one intensity measure."
+        )
+    sizes = [size_in_g(scope.im_unit) or scope.im_unit for scope in (before, after)]
+    if hazard.im_unit is None and sizes[0] != sizes[1]:
+        raise InputError(
+            f"The curves are in {before.im_unit} before the change and in {after.im_unit} after it, and the "
+            "hazard curve gives no unit. Set its `im_unit`."
+        )
+    standard = all(standard_name(scope.im_name) for scope in (before, after))
+    if standard or before.im_name.casefold() == after.im_name.casefold():
+        return []
+    told = f"The curves are in {both} in {after.im_name} after it"
+    return [caution(f"{told}. The decision means nothing unless these are the same measure.")]
+
+
+def _same_measure(first: str, second: str) -> bool | None:
+    """None if the names do not say."""
+
+    def family(name: str) -> str:
+        found = re.search(r"avg_?sa|pga|pgv|pgd|sa", name.casefold())
+        return found[0].replace("_", "") if found else ""
+
+    standard = [standard_name(name) for name in (first, second)]
+    # Without a period for both, only their families can be compared.
+    one, other = (
+        standard
+        if all(standard)
+        else [family(s or n) for s, n in zip(standard, (first, second), strict=True)]
+    )
+    if not (one and other):
+        return None
+    return one == other and ("rotd100" in first.casefold()) == ("rotd100" in second.casefold())
 
 
 def _assumed_unit(hazard: Hazard, scope: Scope) -> str:

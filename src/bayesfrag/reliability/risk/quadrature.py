@@ -3,25 +3,29 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from bayesfrag.data.hazard.curve import Hazard
-from bayesfrag.reliability.uncertainty.unknowns import quantiles_of
+from bayesfrag.reliability.sources.distributions import Numbered
+from bayesfrag.reliability.sources.table import Kind, Source, independent_scores
+from bayesfrag.streams import identity_of
 
+PAIRINGS = 16
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """`rates` (branch, intensity), with their `mean`, and the `branch` that each draw takes."""
+    """`rates` (branch, intensity), with their `mean`. An uncertain `hazard` picks each draw's branch."""
 
     im: np.ndarray
     rates: np.ndarray
     mean: np.ndarray
-    branch: np.ndarray
+    hazard: Source | None = None
 
     @classmethod
-    def at_one(cls, im: float, draws: int) -> "Events":
-        return cls(np.array([float(im)]), np.ones((1, 1)), np.ones(1), np.zeros(draws, dtype=int))
+    def at_one(cls, im: float) -> "Events":
+        return cls(np.array([float(im)]), np.ones((1, 1)), np.ones(1))
 
     @classmethod
     def of(cls, hazard: Hazard, factor: float, widest: float, draws: int) -> "Events":
@@ -34,23 +38,35 @@ class Events:
         log_im = np.array([edges[0], *points.ravel(), edges[-1]])
         rates = np.array([_rates(*curve, edges, points, log_im) for curve in curves])
         if not hazard.branches:
-            return cls(np.exp(log_im), rates, rates[0], np.zeros(draws, dtype=int))
-        branch = np.searchsorted(
-            np.cumsum(hazard.weights)[:-1], quantiles_of("(hazard)", draws), side="right"
-        )
+            return cls(np.exp(log_im), rates, rates[0])
         mean = rates[-1] if stated else hazard.weights @ rates
-        return cls(np.exp(log_im), rates[: len(hazard.branches)], mean, branch)
+        return cls(np.exp(log_im), rates[: len(hazard.branches)], mean, _source_of(hazard, draws))
 
-    @property
-    def uncertain(self) -> bool:
-        return len(self.rates) > 1
+    def totals(self, chances: np.ndarray, hazard: Source | None, pairings: int = PAIRINGS) -> np.ndarray:
+        """Σ chance × rate (pairing, draw, …), from (draw, …, intensity).
 
-    def total(self, chances: np.ndarray, draws: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Σ chance × rate, from (draw, …, intensity), with the branches of these draws."""
-        if not self.uncertain:
-            return np.asarray(chances @ self.rates[0])
-        rates = self.rates[self.branch[draws]]
-        return np.asarray((chances * rates.reshape(len(rates), *[1] * (chances.ndim - 2), -1)).sum(axis=-1))
+        The first pairing has the branches that `hazard` picks. The others move each draw on through the
+        branches by even steps, which averages out the noise of pairing a site with a bridge at random.
+        """
+        if hazard is None:
+            return np.asarray(chances @ self.rates[0])[None]
+        moved_on = (ndtr(hazard.scores) + np.arange(pairings)[:, None] / pairings) % 1
+        branches = hazard.distribution.at(ndtri(moved_on))
+        by_cell = chances.reshape(len(chances), -1, len(self.im))
+        totals = np.array([by_cell @ self.rates[own][..., None] for own in branches])
+        return totals.reshape(pairings, -1, *chances.shape[1:-1])
+
+
+def _source_of(hazard: Hazard, draws: int) -> Source:
+    """Bridges under the same branches are at one site, in whatever unit and order those were given."""
+    first_rates = [
+        f"{branch.rate[0]:.5g} {weight:.5g}"
+        for branch, weight in zip(hazard.branches, hazard.weights, strict=True)
+    ]
+    site = identity_of(first_rates, [f"{branch.rate[-1]:.5g}" for branch in hazard.branches])
+    return Source(
+        Kind.HAZARD, "", site, Numbered(hazard.weights, "branches"), independent_scores(site, draws)[:, 0]
+    )
 
 
 def _continued(curve: Hazard, factor: float) -> tuple[np.ndarray, np.ndarray]:

@@ -3,108 +3,189 @@
 All are applied to the analysed tables, so none of them integrates anything again.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
+from bayesfrag.errors import note
 from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.integrals.integrand import Integrand
-from bayesfrag.reliability.integrals.probit_table import ProbitTable, even_nodes
-from bayesfrag.reliability.uncertainty.unknowns import Unknowns, combinations
+from bayesfrag.reliability.integrals.probit_table import CurveDraws, ProbitTable, even_nodes, linear_between
+from bayesfrag.reliability.sources.distributions import Lognormal
+from bayesfrag.reliability.sources.table import OF_ANALYSIS, Kind, SharedBy, Sources
+from bayesfrag.reliability.uncertainty.particles import Particles
+from bayesfrag.reliability.uncertainty.unknowns import (
+    Nodes,
+    choose_nodes,
+    combinations,
+    quantile_of,
+    weights_on,
+)
 
 _LANDMARKS = np.array([-1.0, 0.0, 1.0])
 _BEYOND = 3.0  # in ln IM: a median that is further from the data is taken to be there
 
 
-class Update(Protocol):
-    """What evidence did to the draws: each comes from one of `ancestors`, and was then moved a little."""
+@dataclass(frozen=True, eq=False)
+class Update:
+    """What evidence did to the draws. `inspections` identifies it, and `notes` is what the user was told."""
 
-    @property
-    def ancestors(self) -> np.ndarray: ...
+    particles: Particles
+    inspections: str
+    notes: Sequence[str]
 
-    def moved(self, values: np.ndarray) -> np.ndarray:
-        """Anything (draw, …) that was known in each draw before the evidence, as it is after."""
+    def applied_to(self, prior: Sources) -> Sources:
+        """The inspected bridges are others of this one's class, so they tell of the class's sources alone."""
+        learned, ancestors = [], self.particles.ancestors
+        for source in prior:
+            if source.kind is Kind.DEMANDS:  # posterior draws have no order in which to move
+                learned.append(source.with_scores(source.scores[ancestors]))
+            elif source.scope is SharedBy.CLASS:
+                learned.append(source.with_scores(self.particles.moved(source.scores)))
+        return prior.with_sources(learned)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Adjusted(Exceedance):
-    """Each draw takes a row of `base`, and has `unknowns` of its own."""
+    """`base` has the analysed curves of the draws before any `update`, which `sources_before` describes."""
 
     base: Exceedance
-    rows: np.ndarray
-    unknowns: Unknowns
-    update: Update | None = None
-    _placings: dict[tuple, np.ndarray] = field(default_factory=dict, init=False)
+    sources_before: Sources
+    nodes: Nodes
+    update: Update | None
+    _lognormals: dict[tuple, np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, base: Exceedance, unknowns: Unknowns, rows: np.ndarray | None = None) -> "Adjusted":
-        rows = np.arange(len(base.picks)) if rows is None else rows
-        own = base.scope, base.mixture, base.picks[rows], base.limit_state, base.resistance.take(rows), False
-        return cls(*own, base=base, rows=rows, unknowns=unknowns)
+    def of(cls, base: Exceedance, prior: Sources, nodes: Nodes, update: Update | None = None) -> "Adjusted":
+        sources = update.applied_to(prior) if update else prior
+        own = base.scope, base.mixture, base.limit_state, sources, False
+        return cls(*own, base=base, sources_before=prior, nodes=nodes, update=update)
 
-    def updated(self, update: Update) -> "Adjusted":
-        """The evidence is of other bridges, so it says nothing of this one's unknown covariates."""
-        after = Adjusted.of(self.base, self.unknowns, update.ancestors)
-        return replace(after, update=update)
+    @classmethod
+    def updating(cls, curves: Exceedance, update: Update | None) -> "Adjusted":
+        nodes = curves.nodes if isinstance(curves, Adjusted) else {}
+        return cls.of(curves.analysed, curves.prior, nodes, update)
+
+    def with_sources(self, prior: Sources) -> "Adjusted":
+        if prior.identity == self.prior.identity:
+            return self
+        return Adjusted.of(
+            self.base.with_sources(Sources(prior.of_kind(*OF_ANALYSIS))), prior, self.nodes, self.update
+        )
+
+    @property
+    def prior(self) -> Sources:
+        return self.sources_before
 
     @cached_property
     def before_evidence(self) -> "Adjusted":
-        return Adjusted.of(self.base, self.unknowns) if self.update else self
+        return Adjusted.updating(self, None) if self.update else self
 
     @property
     def analysed(self) -> Exceedance:
         return self.base
 
-    @property
-    def unknown(self) -> list[str]:
-        return list(self.unknowns.covariates)
+    @cached_property
+    def _ancestors(self) -> np.ndarray:
+        """Each draw's row of `base`."""
+        return self.update.particles.ancestors if self.update else np.arange(self.size)
+
+    @cached_property
+    def _log_model_error(self) -> np.ndarray:
+        """Before the evidence: of the factor on the intensity that the bridge can take."""
+        source = self.prior.find(Kind.MODEL_ERROR)
+        return np.log(source.values) if source else np.zeros(self.size)
+
+    @cached_property
+    def _node_weights(self) -> dict[str, np.ndarray]:
+        return {name: weights_on(own, self.prior[Kind.COVARIATE, name]) for name, own in self.nodes.items()}
 
     def integrands(
         self, members: Mapping[str, str], log_im: np.ndarray, condition: Condition, rows: np.ndarray
     ) -> Iterator[Integrand]:
-        """The demands are as analysed, with the unknown covariates at their typical values."""
-        typical = {name: own.typical for name, own in self.unknowns.covariates.items()}
-        return super().integrands(members, log_im, {**typical, **condition}, rows)
+        """The demands are as analysed, with the unknown covariates at their medians."""
+        medians = {source.subject: quantile_of(source, 0.5) for source in self.prior.of_kind(Kind.COVARIATE)}
+        return self.base.integrands(members, log_im, {**medians, **condition}, self._ancestors[rows])
 
-    def placing(self, members: Mapping[str, str], condition: Condition) -> np.ndarray:
+    def evaluate(
+        self,
+        read: Callable[[Integrand], np.ndarray],
+        members: Mapping[str, str],
+        log_im: np.ndarray,
+        condition: Condition,
+        rows: np.ndarray,
+        following: Sequence[Mapping[str, str]],
+    ) -> np.ndarray:
+        # Straight lines need closer points than the curves' cubics do.
+        nodes = even_nodes(np.log(self.scope.im_range))[0]
+        grid = np.union1d(nodes, (nodes[:-1] + nodes[1:]) / 2)
+        found = np.zeros((len(rows), len(log_im), len(following)))
+        for full, weights in combinations(self.nodes, self._node_weights, condition, self.size):
+            if not len(own := np.flatnonzero(weights[rows])):
+                continue
+            on_grid = self.base.evaluate(read, members, grid, full, self._ancestors[rows[own]], following)
+            for column, curve in enumerate(following):
+                analysed = self._as_analysed(curve, full, log_im, rows[own])
+                found[own, :, column] += weights[rows[own], None] * linear_between(
+                    grid, on_grid[..., column], analysed
+                )
+        return found
+
+    def lognormal(self, members: Mapping[str, str], condition: Condition) -> np.ndarray:
         """The ln median and the ln dispersion (draw, 2) of one curve before the evidence."""
         key = tuple(members.items()), tuple(sorted(condition.items()))
-        if key not in self._placings:
-            found = np.concatenate(
-                [table.reaching(_LANDMARKS) for table in self.base.tables(members, condition)]
-            )
+        if key not in self._lognormals:
             low, high = np.log(self.scope.im_range)
+            found = self.base.curve(members, condition).reaching(_LANDMARKS)
             below, median, above = found.clip(low - 2 * _BEYOND, high + 2 * _BEYOND).T
-            median = median.clip(low - _BEYOND, high + _BEYOND) + self.unknowns.log_factor
-            self._placings[key] = np.column_stack([median, np.log(((above - below) / 2).clip(0.02, _BEYOND))])
-        return self._placings[key]
+            median = median.clip(low - _BEYOND, high + _BEYOND) + self._log_model_error
+            dispersion = ((above - below) / 2).clip(0.02, _BEYOND)
+            self._lognormals[key] = np.column_stack([median, np.log(dispersion)])
+        return self._lognormals[key]
 
-    def _made(self, members: Mapping[str, str], condition: Condition, title: str) -> list[ProbitTable]:
-        nodes, ends = even_nodes(np.log(self.scope.im_range))
-        probits = np.zeros((len(self.rows), len(nodes)))
-        for full, weights in combinations(self.unknowns.covariates, condition, len(self.rows)):
-            draws = np.flatnonzero(weights)
-            analysed = self._as_analysed(members, full, nodes)[draws]
-            probits[draws] += weights[draws, None] * self.base.probits(
-                members, full, self.rows[draws], analysed, title
-            )
-        return [ProbitTable(nodes, probits, ends)]
+    def _made(self, members: Mapping[str, str], condition: Condition, title: str) -> CurveDraws:
+        grid, ends = even_nodes(np.log(self.scope.im_range))
+        probits = np.zeros((self.size, len(grid)))
+        for full, weights in combinations(self.nodes, self._node_weights, condition, self.size):
+            rows, curve = np.flatnonzero(weights), self.base.curve(members, full, title)
+            analysed = self._as_analysed(members, full, grid, rows)
+            probits[rows] += weights[rows, None] * curve.at_each(self._ancestors[rows], analysed)
+        return CurveDraws([ProbitTable(grid, probits, ends)], np.arange(self.size))
 
     def _as_analysed(
-        self, members: Mapping[str, str], condition: Condition, log_im: np.ndarray
+        self, members: Mapping[str, str], condition: Condition, log_im: np.ndarray, rows: np.ndarray
     ) -> np.ndarray:
-        """(draw, point): where each draw's analysed curve has the probability that it has at these points."""
-        if self.update is None:
-            return np.asarray(log_im - self.unknowns.log_factor[:, None])
-        before = self.placing(members, condition)
-        moved_back = placed_back(log_im, before[self.rows], self.update.moved(before))
-        return np.asarray(moved_back - self.unknowns.log_factor[self.rows, None])
+        """(row, point): where each draw's analysed curve has the probability that it has at these points."""
+        ancestors = self._ancestors[rows]
+        if self.update:
+            before = self.lognormal(members, condition)
+            log_im = moved_back(log_im, before[ancestors], self.update.particles.moved(before)[rows])
+        return np.asarray(log_im - self._log_model_error[ancestors, None])
 
 
-def placed_back(log_im: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def adjusted(analysed: Exceedance, sources: Sources, grid: Nodes) -> tuple[Exceedance, list[str]]:
+    """With any model error and unknown covariates among the `sources`; and what the user must be told."""
+    if not sources.of_kind(Kind.MODEL_ERROR, Kind.COVARIATE):
+        return analysed, []
+    nodes, notes = choose_nodes(analysed, sources, grid)
+    if error := model_error_in(sources):
+        notes.append(note(f"The bands include an error of the structural model, of log sd {error:g}."))
+    return Adjusted.of(analysed, sources, nodes), notes
+
+
+def model_error_in(sources: Sources) -> float:
+    source = sources.find(Kind.MODEL_ERROR)
+    return source.distribution.dispersion if source and isinstance(source.distribution, Lognormal) else 0.0
+
+
+def moved_back(log_im: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """(draw, point), from each draw's ln median and ln dispersion (draw, 2) before it was moved and after."""
-    return np.asarray(before[:, :1] + (log_im - after[:, :1]) * np.exp(before[:, 1:] - after[:, 1:]))
+    from_median, narrowing = log_im - after[:, :1], np.exp(before[:, 1:] - after[:, 1:])
+    return np.asarray(before[:, :1] + from_median * narrowing)
+
+
+def update_of(curves: Exceedance) -> Update | None:
+    return curves.update if isinstance(curves, Adjusted) else None

@@ -1,142 +1,160 @@
-"""What else is not known of this bridge. Each is one more thing that varies between draws."""
+"""Covariates whose value for this bridge is not known.
 
-import zlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from itertools import product
+The curves are integrated at a few values of each, its nodes. A draw's probit is interpolated between them.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from bayesfrag import limits
-from bayesfrag.arguments import check_number
-from bayesfrag.errors import InputError, caution, listing, note, suggestion
+from bayesfrag.damage_states import SYSTEM
+from bayesfrag.errors import InputError, caution, note
+from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.demands.scope import Condition, Scope
+from bayesfrag.reliability.integrals.integrand import probit
+from bayesfrag.reliability.sources.distributions import Discrete
+from bayesfrag.reliability.sources.table import Kind, Source, Sources
+from bayesfrag.tuning import INTERPOLATION_ERROR, INTERPOLATION_ERROR_WARNED, SHARE_OUTSIDE_WARNED
 
-type Distribution = Mapping[float | str, float] | Any
+type Nodes = Mapping[str, Sequence[Any]]
 
-_FEWEST_NODES, _MOST_KINKS = 5, 8
-_PRIMES = [n for n in range(3, 2000) if all(n % divisor for divisor in range(2, int(n**0.5) + 1))]
-
-
-def quantiles_of(source: str, size: int) -> np.ndarray:
-    """For each draw, its place in the distribution of this source, from 0 to 1.
-
-    Multiples of an irrational number spread evenly, alone and beside those of any other. They follow from the
-    name alone, so two studies that share a source share its draws.
-    """
-    step = np.sqrt(
-        {"(hazard)": 5, "(model error)": 8}.get(source) or _PRIMES[2 + zlib.crc32(source.encode()) % 290]
-    )
-    return np.asarray((0.5 + np.arange(size) * (step + 1) / 2) % 1).clip(0.5 / size, 1 - 0.5 / size)
+_MOST_NODES, _MOST_KINKS = 24, 8
+_PILOT_DRAWS, _PILOT_INTENSITIES, _PILOT_POINTS = 8, 16, 64
 
 
-def probabilities_of(name: str, distribution: Mapping[float | str, float]) -> dict[float | str, float]:
-    chances = np.array(list(distribution.values()), dtype=float)
-    if (chances < 0).any() or not abs(chances.sum() - 1) <= 1e-3:
-        raise InputError(
-            f"The probabilities of '{name}' must sum to 1, not {chances.sum():g}, with none negative."
-        )
-    return dict(zip(distribution, chances / chances.sum(), strict=True))
-
-
-@dataclass(frozen=True, eq=False)
-class UnknownCovariate:
-    """Curves are computed at the `nodes`. Each draw's value lies between them, by `weights` (draw, node)."""
-
-    nodes: list[Any]
-    weights: np.ndarray
-
-    @classmethod
-    def of(
-        cls, name: str, distribution: Distribution, scope: Scope, size: int
-    ) -> tuple["UnknownCovariate", list[str]]:
-        """With what the user must be told."""
-        if name not in scope.covariates:
-            raise InputError(f"'{name}' is not a covariate of this fit. {suggestion(name, scope.covariates)}")
-        seen, places, grouped = scope.covariates[name], quantiles_of(name, size), name in scope.categorical
-        if isinstance(distribution, Mapping):
-            chances = probabilities_of(name, distribution)
-            if odd := [v for v in chances if (v not in seen if grouped else isinstance(v, str))]:
-                raise InputError(f"'{name}' has no value {odd[0]!r}. It has: {listing(seen, 20)}.")
-            nodes: list[Any] = sorted(value for value, chance in chances.items() if chance)
-            place = np.searchsorted(np.cumsum([chances[node] for node in nodes])[:-1], places, side="right")
-            unknown, values = cls(nodes, np.eye(len(nodes))[place]), np.array(nodes)[place]
-        elif grouped or not hasattr(distribution, "ppf"):
-            kinds = "" if grouped else ", or a frozen scipy.stats distribution"
-            raise InputError(f"For the unknown '{name}', give {{value: probability}}{kinds}.")
-        else:
-            nodes = _nodes(values := distribution.ppf(places), np.array(seen, dtype=float))
-            unknown = cls(
-                nodes, np.column_stack([np.interp(values, nodes, unit) for unit in np.eye(len(nodes))])
-            )
-        notes = [note(f"The bands include that this bridge's {name} is unknown.")]
-        if not grouped and (outside := np.mean((values < seen[0]) | (values > seen[-1]))) > 0.05:
-            told = f"{outside:.0%} of the unknown {name} lies outside the data ({seen[0]:g} to {seen[-1]:g})"
-            notes.append(caution(f"{told}, where the curves are extrapolated."))
-        return unknown, notes
-
-    @property
-    def typical(self) -> Any:
-        """The node nearest the median."""
-        return self.nodes[int(np.searchsorted(np.cumsum(self.weights.mean(axis=0)), 0.5))]
-
-    def take(self, draws: np.ndarray) -> "UnknownCovariate":
-        return replace(self, weights=self.weights[draws])
-
-
-@dataclass(frozen=True, eq=False)
-class Unknowns:
-    """`log_factor` is the logarithm of each draw's factor on the intensity that the bridge can take."""
-
-    model_error: float
-    distributions: Mapping[str, Distribution]
-    log_factor: np.ndarray
-    covariates: Mapping[str, UnknownCovariate]
-    notes: list[str]
-
-    @classmethod
-    def of(
-        cls, model_error: float, distributions: Mapping[str, Distribution], scope: Scope, size: int
-    ) -> "Unknowns":
-        check_number(model_error, "`model_error`", allow_zero=True)
-        if model_error > 1.5:
-            raise InputError(
-                f"`model_error` is a standard deviation of logarithms, such as 0.3, not {model_error:g}."
-            )
-        covariates, notes = {}, []
-        for name, distribution in distributions.items():
-            covariates[name], told = UnknownCovariate.of(name, distribution, scope, size)
-            notes += told
-        if np.prod([len(own.nodes) for own in covariates.values()]) > limits.CONDITIONS:
-            raise InputError("Too many covariates are unknown at once. Give those that matter least a value.")
-        if model_error:
+def choose_nodes(analysed: Exceedance, sources: Sources, grid: Nodes) -> tuple[Nodes, list[str]]:
+    """With what the user must be told. `grid` has the values at which the other covariates are asked for."""
+    unknown, notes = sources.of_kind(Kind.COVARIATE), []
+    nodes = {source.subject: _first_nodes(source, analysed.scope) for source in unknown}
+    continuous = [source for source in unknown if not isinstance(source.distribution, Discrete)]
+    if _combinations_of(nodes) > limits.CONDITIONS:
+        raise InputError("Too many covariates are unknown at once. Give those that matter least a value.")
+    for done, source in enumerate(continuous):
+        name, room = source.subject, limits.CONDITIONS / _combinations_of(nodes)
+        most = min(_MOST_NODES, int(len(nodes[name]) * room ** (1 / (len(continuous) - done))))
+        nodes[name], error = _refined(analysed, source, nodes[name], _settings(unknown, grid, name), most)
+        if error > INTERPOLATION_ERROR_WARNED:
             notes.append(
-                note(f"The bands include an error of the structural model, of log sd {model_error:g}.")
+                caution(
+                    f"The curves change too fast with the unknown {name} to be followed, and may be off by "
+                    f"{error:.2f}. Give it a few values with their probabilities, or fewer unknowns."
+                )
             )
-        log_factor = model_error * ndtri(quantiles_of("(model error)", size))
-        return cls(model_error, distributions, log_factor, covariates, notes)
+    for source in unknown:
+        notes.append(note(f"The bands include that this bridge's {source.subject} is unknown."))
+        notes += outside_the_data(source.subject, source.values, None, analysed.scope, "the unknown ")
+    return nodes, notes
 
 
-def _nodes(values: np.ndarray, seen: np.ndarray) -> list[float]:
-    """The ends, any analysed values between them, where the model may bend, and more where the draws are."""
-    kinks = seen[(seen > values.min()) & (seen < values.max())] if len(seen) <= _MOST_KINKS else []
-    nodes = np.unique([values.min(), *kinks, values.max()])
-    while 1 < len(nodes) < max(_FEWEST_NODES, 2 * len(kinks) + 3):
-        widest = np.argmax(np.diff(nodes) ** 2 * np.sqrt(np.histogram(values, nodes)[0]))
-        nodes = np.insert(nodes, widest + 1, nodes[widest : widest + 2].mean())
-    return list(map(float, nodes))
+def outside_the_data(
+    name: str, values: np.ndarray, weights: np.ndarray | None, scope: Scope, called: str = ""
+) -> list[str]:
+    """A warning if much of a covariate's distribution lies there."""
+    if name in scope.categorical:
+        return []
+    low, high = scope.covariates[name][0], scope.covariates[name][-1]
+    if (share := np.average((values < low) | (values > high), weights=weights)) <= SHARE_OUTSIDE_WARNED:
+        return []
+    told = f"{share:.0%} of {called}{name} lies outside the data ({low:g} to {high:g})"
+    return [caution(f"{told}, where the curves are extrapolated.")]
+
+
+def weights_on(nodes: Sequence[Any], source: Source) -> np.ndarray:
+    """(draw, node)."""
+    if isinstance(source.distribution, Discrete):
+        return np.asarray(1.0 * (source.values[:, None] == np.array(nodes)))
+    return np.column_stack([np.interp(source.values, nodes, unit) for unit in np.eye(len(nodes))])
 
 
 def combinations(
-    covariates: Mapping[str, UnknownCovariate], condition: Condition, size: int
+    nodes: Nodes, weights: Mapping[str, np.ndarray], condition: Condition, size: int
 ) -> Iterator[tuple[Condition, np.ndarray]]:
     """Each full condition, with each draw's weight on it. A covariate that `condition` gives is known."""
-    unknown = {name: own for name, own in covariates.items() if name not in condition}
-    for places in product(*(range(len(own.nodes)) for own in unknown.values())):
-        weights, full = np.ones(size), dict(condition)
-        for (name, own), place in zip(unknown.items(), places, strict=True):
-            weights, full[name] = weights * own.weights[:, place], own.nodes[place]
-        if weights.any():
-            yield full, weights
+    unknown = [name for name in nodes if name not in condition]
+    for places in product(*(range(len(nodes[name])) for name in unknown)):
+        weight, full = np.ones(size), dict(condition)
+        for name, place in zip(unknown, places, strict=True):
+            weight, full[name] = weight * weights[name][:, place], nodes[name][place]
+        if weight.any():
+            yield full, weight
+
+
+def quantile_of(source: Source, chance: float) -> Any:
+    """One of its values, which may be names."""
+    return np.sort(source.values)[[int(chance * len(source.values))]].tolist()[0]
+
+
+def _combinations_of(nodes: Nodes) -> float:
+    return float(np.prod([len(own) for own in nodes.values()], dtype=float))
+
+
+def _first_nodes(source: Source, scope: Scope) -> list[Any]:
+    """The ends, and between them the analysed values, where the model may bend; or else the middle."""
+    if isinstance(source.distribution, Discrete):
+        return list(source.distribution.chances)
+    low, high, seen = source.values.min(), source.values.max(), np.array(scope.covariates[source.subject])
+    kinks = seen[(seen > low) & (seen < high)] if len(seen) <= _MOST_KINKS else []
+    return list(np.unique([low, *(kinks if len(kinks) else [np.median(source.values)]), high]).tolist())
+
+
+def _settings(unknown: Sequence[Source], grid: Nodes, name: str) -> list[Condition]:
+    """The other covariates at low, middle and high values, since they move the place where a curve bends."""
+    settings: list[Condition] = []
+    for chance in (0.15, 0.5, 0.85):
+        setting = {other: values[int(chance * len(values))] for other, values in grid.items()}
+        setting |= {source.subject: quantile_of(source, chance) for source in unknown}
+        del setting[name]
+        settings += [setting] * (setting not in settings)
+    return settings
+
+
+def _refined(
+    analysed: Exceedance, source: Source, nodes: list[float], settings: Sequence[Condition], most: int
+) -> tuple[list[float], float]:
+    """The interval with the largest error is halved until all are small; with the error that is left.
+
+    An error counts by the root of the interval's probability, which serves the band's edges and the mean.
+    """
+
+    @cache
+    def probits(value: float) -> np.ndarray:
+        return np.concatenate([_pilot(analysed, {**own, source.subject: value}) for own in settings], axis=-1)
+
+    while len(nodes) > 1:
+        shares = weights_on(nodes, source).mean(axis=0)
+        mean_curves = np.tensordot(shares, [ndtr(probits(node)).mean(axis=0) for node in nodes], axes=1)
+        # Small probabilities make the annual rate, so they are held to a relative error.
+        scale = np.minimum(1, 20 * np.maximum(mean_curves, 1e-4))
+        errors = []
+        for low, high in pairwise(nodes):
+            missed = ndtr((probits(low) + probits(high)) / 2) - ndtr(probits((low + high) / 2))
+            inside = np.mean((source.values > low) & (source.values < high))
+            errors.append(np.sqrt(inside) * np.max(np.abs(missed.mean(axis=0)) / scale))
+        worst = int(np.argmax(errors))
+        if errors[worst] <= INTERPOLATION_ERROR or len(nodes) >= most:
+            return nodes, float(errors[worst])
+        nodes = sorted([*nodes, (nodes[worst] + nodes[worst + 1]) / 2])
+    return nodes, 0.0
+
+
+def _pilot(analysed: Exceedance, condition: Condition) -> np.ndarray:
+    """Probits (draw, any) of every curve, in a few draws and at a few intensities."""
+    low, high = np.log(analysed.scope.im_range)
+    log_im, rows, found = (
+        np.linspace(low - 1, high + 0.5, _PILOT_INTENSITIES),
+        analysed.some(_PILOT_DRAWS),
+        [],
+    )
+    for state in analysed.states(SYSTEM):
+        by_model = []
+        for own in analysed.integrands(analysed.members(SYSTEM, state), log_im, condition, rows):
+            collapse = np.asarray(own.collapse)[..., None]
+            components = probit(collapse + (1 - collapse) * ndtr(own.z)) if collapse.any() else own.z
+            by_model.append(np.dstack([own.probits(_PILOT_POINTS), components]).reshape(len(own.rows), -1))
+        found.append(np.concatenate(by_model))
+    return np.hstack(found)

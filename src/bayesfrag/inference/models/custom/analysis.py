@@ -154,17 +154,20 @@ class CustomAnalysis(NormalAnalysis):
         )
 
     def confirm(self, demands: CustomDraws, log_likelihood: np.ndarray) -> None:
-        draws = evenly(demands.size, 5)
+        draws, units = evenly(demands.size, 5), np.arange(self.units.max() + 1)
         if not np.allclose(
-            demands.log_likelihood(self.regression, draws).sum(axis=1), log_likelihood[draws], atol=1e-3
+            self.log_likelihood(demands, units, draws).sum(axis=(0, 2)), log_likelihood[draws], atol=1e-3
         ):
             raise self._changed()
 
     def _changed(self) -> InputError:
         return InputError(f"The function of '{self._name}' is not the one that was fitted. Fit it again.")
 
-    def interpret(self, demands: CustomDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
-        parameters, notes = {}, []
+    def also_reported(self) -> list[str]:
+        return [variable.name for variable in self._completed.reported[len(self._completed.model.free_RVs) :]]
+
+    def interpret(self, widened: Posteriors) -> tuple[dict[str, xr.DataArray], list[str]]:
+        demands, parameters, notes = self.demands(widened), {}, []
         for variable in self._completed.reported:
             like = demands.posterior[variable.name].isel(chain=0, draw=0, drop=True)
             parameters[variable.name] = xr.DataArray(
@@ -180,4 +183,7 @@ class CustomAnalysis(NormalAnalysis):
                 "are made to rise there."
             )
             notes.append(note(told))
+        if "cluster_shift" in widened[MAIN]:
+            told = f"The parameters of the {self._name} model leave out the groups that cut across its "
+            notes.append(note(f"{told}{self.unit_name}s. The curves allow for them, by `cluster_shift`."))
         return parameters | self.collapse_parameters(demands), notes

@@ -19,10 +19,11 @@ from bayesfrag.inference.models.damage.draws import ThresholdDraws
 from bayesfrag.inference.models.kind import MAIN, Analysis, Margin, Posteriors
 from bayesfrag.inference.prepare.clusters import Clusters
 from bayesfrag.inference.prepare.design import scope_of
-from bayesfrag.inference.sampling.arrays import sum_by
+from bayesfrag.inference.sampling.arrays import flat, sum_by, with_draws
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism
 from bayesfrag.priors import Priors
+from bayesfrag.streams import Streams, fixed_stream
 from bayesfrag.tuning import RECORD_SHARE_OF_COUNTS
 
 
@@ -104,11 +105,15 @@ class DamageAnalysis(Analysis):
     def demands(self, posteriors: Posteriors) -> ThresholdDraws:
         return ThresholdDraws(self.outcomes, posteriors[MAIN])
 
-    def for_curves(self, demands: ThresholdDraws) -> ThresholdDraws:
+    def widen(self, posteriors: Posteriors, demands: ThresholdDraws, streams: Streams) -> Posteriors:
         if not (self.reused or self.clusters.fewest):
-            return demands
-        block = DamageBlock(demands, self.outcomes, reused=bool(self.reused))
-        return demands.moved_to(clustered([block], self.clusters, np.eye(1))[0])
+            return posteriors
+        block = DamageBlock(demands, self.outcomes, streams("simulated records"), reused=bool(self.reused))
+        (theta,) = clustered([block], self.clusters, np.eye(1), streams("tails"))
+        return {MAIN: with_draws(posteriors[MAIN], demands.moved_to(theta).variables(), {})}
+
+    def for_curves(self, widened: Posteriors) -> ThresholdDraws:
+        return self.demands(widened)
 
     def margin_densities(self, demands: ThresholdDraws, units: np.ndarray, draws: np.ndarray) -> list[Margin]:
         own = self.outcomes.subset(np.isin(self.units, units))
@@ -118,12 +123,13 @@ class DamageAnalysis(Analysis):
         (margin,) = self.margin_densities(demands, units, draws)
         return sum_by(margin.values, self.units[margin.rows])[None]
 
-    def interpret(self, demands: ThresholdDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
-        """The dispersion is the PyMC model's variable, and so stays as it was sampled."""
-        medians = xr.DataArray(
-            self.for_curves(demands).medians, {"state": demands.states}, ("sample", "state")
-        )
-        return {"median_im": medians, "dispersion": xr.DataArray(demands.dispersion, dims="sample")}, []
+    def interpret(self, widened: Posteriors) -> tuple[dict[str, xr.DataArray], list[str]]:
+        demands = self.demands(widened)
+        medians = xr.DataArray(demands.medians, {"state": demands.states}, ("sample", "state"))
+        return {
+            "median_im": medians,
+            "dispersion": xr.DataArray(flat(widened[MAIN], "dispersion"), dims="sample"),
+        }, []
 
     def pymc_model(self, priors: Priors, demands: Any = None) -> Any:
         from bayesfrag.inference.models.damage.model import build
@@ -132,7 +138,7 @@ class DamageAnalysis(Analysis):
 
     def predictive(self, demands: ThresholdDraws) -> tuple[np.ndarray, np.ndarray]:
         """The mean number of states that each unit's structures reached."""
-        outcomes, rng = self.outcomes, np.random.default_rng(0)
+        outcomes, rng = self.outcomes, fixed_stream()
         sizes, levels = outcomes.counts.sum(axis=1), np.arange(outcomes.counts.shape[1])
         replicated = []
         for draws in np.array_split(np.arange(demands.size), 20):

@@ -13,9 +13,11 @@ _SIMULATED_RECORDS, _ROWS_AT_ONCE = 4000, 5000
 
 
 class DamageBlock(Block):
-    def __init__(self, draws: ThresholdDraws, outcomes: Outcomes, *, reused: bool) -> None:
+    def __init__(
+        self, draws: ThresholdDraws, outcomes: Outcomes, rng: np.random.Generator, *, reused: bool
+    ) -> None:
         super().__init__(draws.theta, outcomes.rows)
-        self._draws, self._outcomes, self._reused = draws, outcomes, reused
+        self._draws, self._outcomes, self._reused, self._rng = draws, outcomes, reused, rng
         # Surveyed structures that share a site or an earthquake never offset each other. Reused records do,
         # in the differences between stripes.
         self.least_variance = Block.least_variance if reused else 1.0
@@ -44,7 +46,7 @@ class DamageBlock(Block):
         """Those of records that are simulated from the fit, each through all the stripes that it was in."""
         if not self._reused:
             return products
-        outcomes, rng = self._outcomes, np.random.default_rng(4)
+        outcomes, rng = self._outcomes, self._rng
         sizes, rows, by_level = outcomes.counts.sum(axis=1), len(outcomes.x), self._scores_by_level()[0]
         probits = self._draws.moved_to(self.centre[None]).probits(
             np.zeros(1, int), outcomes.x[None], outcomes.covariates

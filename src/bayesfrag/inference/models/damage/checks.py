@@ -11,6 +11,7 @@ from bayesfrag.inference.models.damage.draws import ThresholdDraws
 from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.scoring.criticism import PRIOR_REPLICATES, REPLICATES, CheckInputs, Criticism
 from bayesfrag.numerics import evenly
+from bayesfrag.streams import fixed_stream
 from bayesfrag.tuning import EXTREME_P_VALUE
 
 
@@ -49,9 +50,7 @@ def criticise(
             ).sum(axis=1)
         )
 
-    larger = (chi_squared(np.random.default_rng(0).binomial(total, chance)) >= chi_squared(reached)).mean(
-        axis=0
-    )
+    larger = (chi_squared(fixed_stream().binomial(total, chance)) >= chi_squared(reached)).mean(axis=0)
     if misfit := [
         state for state, p in zip(outcomes.states, larger, strict=True) if p < EXTREME_P_VALUE and independent
     ]:

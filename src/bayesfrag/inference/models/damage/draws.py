@@ -13,6 +13,7 @@ from bayesfrag.inference.models.damage.formulas import (
     MOST_RECORD_SHARE,
     RECORD_LOG_WEIGHTS,
     RECORD_NODES,
+    across,
     blurred,
     cuts,
     log_between,
@@ -46,6 +47,11 @@ class ThresholdDraws(Demands):
         moved.theta, moved.size, moved.share = theta, len(theta), np.zeros(len(theta))
         return moved
 
+    def variables(self) -> dict[str, np.ndarray]:
+        """`theta` as the PyMC model has it."""
+        parts = zip(_VARIABLES, np.split(self.theta, self._ends, axis=1), strict=True)
+        return {name: np.exp(values) if name in _POSITIVE else values for name, values in parts}
+
     @property
     def dispersion(self) -> np.ndarray:
         return np.exp(self.theta[:, 0])
@@ -53,10 +59,7 @@ class ThresholdDraws(Demands):
     @property
     def medians(self) -> np.ndarray:
         """(draw, state), with the covariates at their averages."""
-        low, high = self.design.low, self.design.high
-        x = np.concatenate(
-            [[low - 100], np.linspace(low, high, 41), [high + 100]]
-        )  # straight beyond the data
+        x = across(self.design.low, self.design.high)
         probits = self.probits(
             np.arange(self.size), x[None], np.zeros((1, len(self.design.covariate_labels)))
         )

@@ -11,6 +11,11 @@ RECORD_LOG_WEIGHTS = -(RECORD_NODES**2) / 2 - np.log(np.exp(-(RECORD_NODES**2) /
 SHARPNESS = 6.0
 
 
+def across(low: float, high: float) -> np.ndarray:
+    """Points between which the probits are as good as straight, as they are beyond the data."""
+    return np.concatenate([[low - 100], np.linspace(low, high, 41), [high + 100]])
+
+
 def log_between(xp: Any, erfc: Any, upper: Any, lower: Any) -> Any:
     """ln(Φ(upper) − Φ(lower)), taken from the nearer tail."""
     side = xp.where(upper + lower > 0, 1.0, -1.0) / np.sqrt(2)

@@ -11,12 +11,14 @@ from bayesfrag.inference.models.damage.formulas import (
     MOST_RECORD_SHARE,
     RECORD_LOG_WEIGHTS,
     RECORD_NODES,
+    across,
     blurred,
     cuts,
     log_between,
 )
 from bayesfrag.inference.models.kind import COLLAPSE
 from bayesfrag.inference.models.pooling import group_scales
+from bayesfrag.inference.models.summarising import first_reaching
 from bayesfrag.inference.prepare.units import UnitGrid, side_by_side
 from bayesfrag.inference.sampling.graphs import Tensor
 from bayesfrag.priors import Priors
@@ -36,8 +38,10 @@ def build(outcomes: Outcomes, units: np.ndarray, priors: Priors) -> pm.Model:
         observed.sum(axis=-1),
         {dim: range(size) for dim, size in zip(dims, observed.shape, strict=True)},
     )
-    with pm.Model(coords=coords | {"level": ["none", *outcomes.states]}) as model:
-        probit = _probits(outcomes, outcomes.x, outcomes.covariates, priors)
+    with pm.Model(coords=coords | {"level": ["none", *outcomes.states], "state": outcomes.states}) as model:
+        thresholds = _Thresholds(outcomes, priors)
+        pm.Deterministic("median_im", thresholds.medians(), dims="state")
+        probit = thresholds.probits(outcomes.x, outcomes.covariates, outcomes.error)
         certain = np.full((len(outcomes.x), 1), 1e3)
         bounds = pt.concatenate([certain, probit, -certain], axis=1)
         log_chance = log_between(pt, pt.erfc, bounds[:, :-1], bounds[:, 1:])[place].reshape(observed.shape)
@@ -60,42 +64,58 @@ def build(outcomes: Outcomes, units: np.ndarray, priors: Priors) -> pm.Model:
     return model
 
 
-def _probits(outcomes: Outcomes, x: np.ndarray, covariates: np.ndarray, priors: Priors) -> Tensor:
-    """Φ⁻¹ P(state ≥ s) = (x − pivot) / (β exp(z·δ)) + z·γ − κ_s(x), along a new last axis."""
-    pm.modelcontext(None).add_coords({dim: names for dim, names in outcomes.coords.items() if names})
-    dispersion = width = pm.LogNormal("dispersion", np.log(priors.dispersion[0]), priors.dispersion[1])
-    # The prior is that of the first state's ln median, which is pivot + β κ.
-    kappa = pm.Normal("first_cut", -outcomes.pivot / dispersion, priors.median_im / dispersion)[None]
-    tilts = pt.zeros(0)
-    if len(outcomes.states) > 1:
-        gaps = pm.LogNormal("state_gap", np.log(priors.state_gap[0]), priors.state_gap[1], dims="step")
-        tilts = (
-            pm.Normal("state_tilt", 0, priors.state_tilt, dims="tilted_step") if outcomes.tilted else 0 * gaps
+class _Thresholds:
+    """Φ⁻¹ P(state ≥ s) = (x − pivot) / (β exp(z·δ)) + z·γ − κ_s(x). Making it declares the priors."""
+
+    def __init__(self, outcomes: Outcomes, priors: Priors) -> None:
+        pm.modelcontext(None).add_coords({dim: names for dim, names in outcomes.coords.items() if names})
+        self.outcomes, self.gaps, self.tilts, self.effects = outcomes, None, pt.zeros(0), None
+        self.dispersion = dispersion = pm.LogNormal(
+            "dispersion", np.log(priors.dispersion[0]), priors.dispersion[1]
         )
-        kappa = cuts(
-            pt,
-            kappa,
-            gaps / dispersion,
-            tilts / dispersion,
-            outcomes.along_steps(x),
-            outcomes.earlier,
-            outcomes.after,
-        )
-    moved = 0
-    if covariates.size:
-        scales, sds = group_scales(priors, "damage_pool"), outcomes.covariate_priors(priors)
-        probit_change, dispersion_change = (
-            pm.Normal(name, 0, sd * scales[pool], dims="covariate")
-            for name, sd, pool in zip(
-                ("probit_change", "dispersion_change"), sds, outcomes.pools, strict=True
+        # The prior is that of the first state's ln median, which is pivot + β κ.
+        self.first_cut = pm.Normal("first_cut", -outcomes.pivot / dispersion, priors.median_im / dispersion)
+        if len(outcomes.states) > 1:
+            self.gaps = gaps = pm.LogNormal(
+                "state_gap", np.log(priors.state_gap[0]), priors.state_gap[1], dims="step"
             )
-        )
-        moved, width = covariates @ probit_change, dispersion * pt.exp(covariates @ dispersion_change)
-    probits = ((x - outcomes.pivot) / width + moved)[..., None] - kappa
-    if not outcomes.error.any():
-        return probits
-    slope = pt.ones(len(x)) / width
-    return blurred(pt, probits, slope, tilts / dispersion, outcomes.error, outcomes.earlier, outcomes.after)
+            self.tilts = (
+                pm.Normal("state_tilt", 0, priors.state_tilt, dims="tilted_step")
+                if outcomes.tilted
+                else 0 * gaps
+            )
+        if outcomes.covariates.size:
+            scales, sds = group_scales(priors, "damage_pool"), outcomes.covariate_priors(priors)
+            self.effects = [
+                pm.Normal(name, 0, sd * scales[pool], dims="covariate")
+                for name, sd, pool in zip(
+                    ("probit_change", "dispersion_change"), sds, outcomes.pools, strict=True
+                )
+            ]
+
+    def probits(
+        self, x: np.ndarray, covariates: np.ndarray | None, error: np.ndarray | None = None
+    ) -> Tensor:
+        """Along a new last axis. With no `covariates`, at their averages."""
+        outcomes, dispersion, kappa = self.outcomes, self.dispersion, self.first_cut[None]
+        steps = outcomes.earlier, outcomes.after
+        if self.gaps is not None:
+            kappa = cuts(
+                pt, kappa, self.gaps / dispersion, self.tilts / dispersion, outcomes.along_steps(x), *steps
+            )
+        moved, width = 0, dispersion
+        if self.effects and covariates is not None:
+            probit_change, dispersion_change = self.effects
+            moved, width = covariates @ probit_change, dispersion * pt.exp(covariates @ dispersion_change)
+        probits = ((x - outcomes.pivot) / width + moved)[..., None] - kappa
+        if error is None or not error.any():
+            return probits
+        return blurred(pt, probits, pt.ones(len(x)) / width, self.tilts / dispersion, error, *steps)
+
+    def medians(self) -> Tensor:
+        design = self.outcomes.design
+        x = across(design.low, design.high)
+        return pt.exp(design.centre + first_reaching(x, self.probits(x, None).T, 0.0))
 
 
 def collapse_model(outcomes: Outcomes | None, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor] | None:
@@ -103,13 +123,12 @@ def collapse_model(outcomes: Outcomes | None, grid: UnitGrid, priors: Priors) ->
     if outcomes is None:
         return None
     with pm.Model(COLLAPSE):
-        x = grid.x + grid.centre - outcomes.design.centre
-        probit = _probits(outcomes, x, grid.covariates, priors)[..., 0]
-        if not outcomes.reused:
-            return probit, 0.0
-        return probit, MOST_RECORD_SHARE * pm.Beta(
-            "record_share", *priors.record_share, dims="record_effect"
-        )[0]
+        thresholds, share = _Thresholds(outcomes, priors), 0.0
+        if outcomes.reused:
+            share = MOST_RECORD_SHARE * pm.Beta("record_share", *priors.record_share, dims="record_effect")[0]
+    pm.Deterministic("collapse_median_im", thresholds.medians()[0])
+    pm.Deterministic("collapse_dispersion", thresholds.dispersion)
+    return thresholds.probits(grid.x + grid.centre - outcomes.design.centre, grid.covariates)[..., 0], share
 
 
 def log_collapses(grid: UnitGrid, value: Tensor, probit: Tensor, share: Tensor) -> Tensor:

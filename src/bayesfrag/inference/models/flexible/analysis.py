@@ -16,7 +16,10 @@ from bayesfrag.inference.models.flexible.draws import FlexibleDraws
 from bayesfrag.inference.models.flexible.levels import Levels
 from bayesfrag.inference.models.flexible.parameters import Parameters
 from bayesfrag.inference.models.flexible.replicates import Copula, Shapes, normal_on_grid
+from bayesfrag.inference.models.flexible.sampled import SampledMargins
+from bayesfrag.inference.models.flexible.widening import widen
 from bayesfrag.inference.models.kind import COLLAPSE, MAIN, Analysis, Margin, Posteriors
+from bayesfrag.inference.models.over_capacities import over_capacities, with_capacity_weights
 from bayesfrag.inference.prepare.runs import Runs, not_rising
 from bayesfrag.inference.prepare.spectra import Spectra
 from bayesfrag.inference.prepare.units import UnitGrid
@@ -24,8 +27,9 @@ from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism
 from bayesfrag.priors import Priors
-from bayesfrag.reliability.demands.base import OF_COLLAPSE
+from bayesfrag.reliability.demands.base import OF_COLLAPSE, Demands
 from bayesfrag.reliability.integrals.probit_table import ProbitTable, first_nodes
+from bayesfrag.streams import Streams, fixed_stream
 from bayesfrag.tuning import FEWEST_RUNS_A_LEVEL, LEAST_SLOPE, MOST_LEVELS
 
 
@@ -43,9 +47,8 @@ class FlexibleAnalysis(Analysis):
         self.data, self.scope, self._runs = runs.given, runs.scope, runs
         self.units, self.unit_name, self.as_released = runs.units, runs.unit_name, runs.as_released
         self.legend = (
-            "It has no equation, so these only sum it up: ln demand = intercept + slope × ln "
-            f"{self.scope.im_name} follows its median demand from end to end, and sigma and the correlations "
-            "are those at the central intensity."
+            f"It has no equation, so these only sum it up: {runs.equation} follows its median from end to "
+            "end, and sigma and the correlations are those at the central intensity."
         )
         spectra = spectra or Spectra.none(runs.data.sizes["run"])
         self.margins, self.levels = Margins.of_demands(runs, spectra), Levels.of(runs)
@@ -77,15 +80,22 @@ class FlexibleAnalysis(Analysis):
             name: replace(problem, target_accept=self.target_accept) for name, problem in problems.items()
         }
 
-    def demands(self, posteriors: Posteriors) -> FlexibleDraws:
+    def demands(self, posteriors: Posteriors) -> SampledMargins:
         fitted = [Parameters.of(part, posteriors[name]) for name, part in self.parts.items()]
-        return FlexibleDraws(fitted, self._runs, self.margins, self.levels)
+        return SampledMargins(fitted, self.margins, self.levels)
 
-    def for_curves(self, demands: FlexibleDraws) -> Any:
-        return self._runs.over_capacities(demands)
+    def widen(self, posteriors: Posteriors, demands: SampledMargins, streams: Streams) -> Posteriors:
+        widened = widen(demands, {name: posteriors[name] for name in self.parts}, self._runs, streams)
+        return widened | {MAIN: with_capacity_weights(widened[MAIN], self._runs, streams)}
+
+    def _draws(self, widened: Posteriors) -> FlexibleDraws:
+        return FlexibleDraws(self.parts, widened, self.margins, self.levels)
+
+    def for_curves(self, widened: Posteriors) -> Demands:
+        return over_capacities(self._draws(widened), self._runs, widened[MAIN])
 
     def _by_run(
-        self, demands: FlexibleDraws, units: np.ndarray, draws: np.ndarray
+        self, demands: SampledMargins, units: np.ndarray, draws: np.ndarray
     ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """For each factor: what it predicts, the rows of these units, and their log densities (draw, row)."""
         for parameters in demands.fitted:
@@ -96,18 +106,18 @@ class FlexibleAnalysis(Analysis):
             for index, name in enumerate(names):
                 yield name, runs.rows, values[..., index]
 
-    def log_likelihood(self, demands: FlexibleDraws, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    def log_likelihood(self, demands: SampledMargins, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
         factors = []
         for _, rows, values in self._by_run(demands, units, draws):
             factors.append(np.zeros((len(draws), len(units))))
             factors[-1][:, np.isin(units, self.units[rows])] = sum_by(values, self.units[rows])
         return np.array(factors)
 
-    def margin_densities(self, demands: FlexibleDraws, units: np.ndarray, draws: np.ndarray) -> list[Margin]:
+    def margin_densities(self, demands: SampledMargins, units: np.ndarray, draws: np.ndarray) -> list[Margin]:
         by_run = enumerate(self._by_run(demands, units, draws))
         return [Margin(name, factor, rows, values) for factor, (name, rows, values) in by_run]
 
-    def fixed_log_likelihood(self, demands: FlexibleDraws) -> np.ndarray:
+    def fixed_log_likelihood(self, demands: SampledMargins) -> np.ndarray:
         gain = np.zeros(self.units.max() + 1)
         gain[np.unique(demands.margins.record)] = demands.dependence.log_gain(len(self.scope.components))
         if demands.collapses and self.unit_name != "run":
@@ -125,12 +135,12 @@ class FlexibleAnalysis(Analysis):
             self.grid, self.levels.of_row[self.grid.rows], np.array([own.knots[:k] for own in parts])
         )
 
-    def _copula(self, demands: FlexibleDraws) -> Copula:
+    def _copula(self, demands: SampledMargins) -> Copula:
         reused = demands.collapses and self.unit_name != "run"
         share = collapse_share(self.parts[COLLAPSE], demands.collapse_scores) if reused else 0.0
         return Copula(*demands.dependence.pooled(len(self.scope.components)), share)
 
-    def pymc_model(self, priors: Priors, demands: FlexibleDraws | None = None) -> Any:
+    def pymc_model(self, priors: Priors, demands: SampledMargins | None = None) -> Any:
         from bayesfrag.inference.models.flexible.model import build
 
         k = len(self.scope.components)
@@ -139,8 +149,8 @@ class FlexibleAnalysis(Analysis):
             copula = replace(self._copula(demands), log_gain=self.fixed_log_likelihood(demands))
         return build(self.parts, self._shapes, priors, copula)
 
-    def predictive(self, demands: FlexibleDraws) -> tuple[np.ndarray, np.ndarray]:
-        rng, copula, shapes = np.random.default_rng(0), self._copula(demands), self._shapes
+    def predictive(self, demands: SampledMargins) -> tuple[np.ndarray, np.ndarray]:
+        rng, copula, shapes = fixed_stream(), self._copula(demands), self._shapes
         k, levels = len(self.scope.components), range(self.levels.size)
 
         def simulate(draws: np.ndarray) -> np.ndarray:
@@ -154,8 +164,8 @@ class FlexibleAnalysis(Analysis):
 
         return self.grid.predictive(demands.size, simulate)
 
-    def interpret(self, demands: FlexibleDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
-        names = list(self.scope.components)
+    def interpret(self, widened: Posteriors) -> tuple[dict[str, xr.DataArray], list[str]]:
+        demands, names = self._draws(widened), list(self.scope.components)
         parameters = {
             name: xr.DataArray(values, {"component": names}, ("sample", "component"))
             for name, values in _nearest_line(demands, len(names)).items()
@@ -177,7 +187,7 @@ class FlexibleAnalysis(Analysis):
             [name for name, level in zip(names, flat, strict=True) if level], self.scope
         )
 
-    def criticise(self, demands: FlexibleDraws, inputs: CheckInputs) -> Criticism:
+    def criticise(self, demands: SampledMargins, inputs: CheckInputs) -> Criticism:
         return criticise(demands, self.scope.components, inputs)
 
 
@@ -195,7 +205,7 @@ def _nearest_line(demands: FlexibleDraws, components: int) -> dict[str, np.ndarr
 
 
 def _collapse_curve(demands: FlexibleDraws) -> dict[str, xr.DataArray]:
-    span = demands.margins.design.centre + demands.fitted[-1].margins.trend_nodes[[0, -1]]
+    span = demands.margins.design.centre + demands.parameters[-1].margins.trend_nodes[[0, -1]]
     nodes = np.union1d(first_nodes(span), np.linspace(span[0], span[1], 26)[1:-1])
     probits = np.divide(*demands.normal(-1, [0], np.arange(demands.size), nodes, None))[..., 0]
     low, middle, high = (

@@ -45,12 +45,13 @@ class CollapseBlock(MarginBlock):
     each other. So collapse gets at least the cross-products that its own fit would lead one to expect.
     """
 
-    def __init__(self, parameters: Parameters) -> None:
+    def __init__(self, parameters: Parameters, rng: np.random.Generator) -> None:
         super().__init__(parameters, 0)
+        self._rng = rng
         self._normal_scores = parameters.average().standardised(self._runs)[0][0]
 
     def with_expected(self, products: np.ndarray) -> np.ndarray:
-        runs, rng = self._runs, np.random.default_rng(4)
+        runs, rng = self._runs, self._rng
         if (units := runs.record.max() + 1) == len(runs.rows):
             return products
         copies, share = max(1, _SIMULATED_UNITS // units), collapse_share(runs, self._normal_scores)

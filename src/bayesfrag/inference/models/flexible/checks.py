@@ -5,22 +5,23 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from bayesfrag.inference.models.flexible.draws import FlexibleDraws
 from bayesfrag.inference.models.flexible.parameters import Parameters
+from bayesfrag.inference.models.flexible.sampled import SampledMargins
 from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism, explained, loo_coverage
 from bayesfrag.inference.scoring.leave_out import loo_weights
 from bayesfrag.numerics import evenly
 from bayesfrag.reliability.demands.base import Warp
+from bayesfrag.streams import fixed_stream
 
 
-def criticise(posterior: FlexibleDraws, names: tuple[str, ...], inputs: CheckInputs) -> Criticism:
+def criticise(posterior: SampledMargins, names: tuple[str, ...], inputs: CheckInputs) -> Criticism:
     margins, k = posterior.margins, len(names)
 
     def from_prior() -> xr.DataArray:
         first = posterior.fitted[0].margins
         prior, runs = Parameters.of(first, inputs.prior()), first.subset(evenly(len(first.rows), 1000))
         mean, log_sd = prior.of_runs(runs)
-        h = mean + np.exp(log_sd) * np.random.default_rng(0).normal(size=mean.shape)
+        h = mean + np.exp(log_sd) * fixed_stream().normal(size=mean.shape)
         log_demand = Warp(first.knots, prior.heights).inverse(h.mT)[..., :k]
         return inputs.by_run(runs.rows, np.exp(log_demand.clip(-300, 300)))
 
@@ -38,7 +39,7 @@ def criticise(posterior: FlexibleDraws, names: tuple[str, ...], inputs: CheckInp
 
     # Each level has a scale of its own, so the share explained is that within a level, on average.
     shares = []
-    for parameters in posterior.parameters[: posterior.levels.size]:
+    for parameters in posterior.fitted[: posterior.levels.size]:
         runs = parameters.margins.subset(evenly(len(parameters.margins.rows), 1000))
         mean, log_sd = parameters.take(evenly(posterior.size, 400)).of_runs(runs)
         shares.append(explained(mean.mT[..., :k], log_sd.mT[..., :k]))

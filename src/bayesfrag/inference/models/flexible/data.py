@@ -15,6 +15,7 @@ from bayesfrag.inference.prepare.spectra import Spectra
 from bayesfrag.inference.prepare.values import side
 from bayesfrag.inference.sampling.problem import Density, Problem
 from bayesfrag.priors import Priors
+from bayesfrag.tuning import LEAST_SLOPE
 
 DEMAND, COLLAPSE = "flexible demand", "flexible collapse"
 _TERMS = {
@@ -153,6 +154,12 @@ class Margins:
     def trend_basis(self, x: np.ndarray) -> np.ndarray:
         """Turns slopes at the nodes into the rise of the mean from the origin."""
         return ramps(x, self.trend_nodes) - ramps(np.array(self.origin), self.trend_nodes)
+
+    def end_slopes(self, xp: Any, slopes: Any) -> Any:
+        """Of `slopes` (…, node), those that go on beyond the data (…, 2): at least half the chord's."""
+        ends = self.trend_nodes[[0, -1]]
+        chord = slopes @ np.diff(self.trend_basis(ends), axis=0).T / np.ptp(ends)
+        return xp.maximum(xp.maximum(slopes[..., [0, -1]], chord / 2), LEAST_SLOPE)
 
     def spread_basis(self, x: np.ndarray) -> np.ndarray:
         """Turns `spread` into the change of ln sd from the origin."""

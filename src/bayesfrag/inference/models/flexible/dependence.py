@@ -11,6 +11,7 @@ from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.values import BOUND, EXACT, MISSING, ZERO, side
 from bayesfrag.inference.sampling.arrays import sum_by
 from bayesfrag.numerics import bootstrap_weights
+from bayesfrag.streams import fixed_stream
 from bayesfrag.tuning import CORRELATION_NODES, WEIGHT_OF_DISTANT_RUNS
 
 _MOST_BLOCKS = 400
@@ -32,7 +33,7 @@ class Dependence:
 
     def _complete(self) -> np.ndarray:
         """A few versions of the scores, with the missing and censored ones drawn given all the rest."""
-        z, rng, versions = np.nan_to_num(self._scores), np.random.default_rng(0), []
+        z, rng, versions = np.nan_to_num(self._scores), fixed_stream(), []
         if (self._kinds == EXACT).all():
             return z[None]
         x, record = self._runs.x[:, None], self._record
@@ -62,9 +63,9 @@ class Dependence:
         """Of the margins' scores, over all runs."""
         return np.atleast_2d(np.corrcoef(np.concatenate(self._completed).T))
 
-    def correlations(self, size: int) -> np.ndarray:
+    def correlations(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Draws (draw, node, margin, margin), by a Bayesian bootstrap of the records."""
-        rng, k = np.random.default_rng(1), self._scores.shape[1]
+        k = self._scores.shape[1]
         near, block = hats(self._runs.x, self.nodes) + WEIGHT_OF_DISTANT_RUNS, self._record % _MOST_BLOCKS
         moments = np.empty((size, len(self.nodes), k + 1, k + 1))
         for version, z in enumerate(self._completed):

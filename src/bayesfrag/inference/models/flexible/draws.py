@@ -5,127 +5,50 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import ndtr
 
-from bayesfrag.inference.models.clustering import Block, clustered, clustered_as_released
-from bayesfrag.inference.models.flexible.blocks import CollapseBlock, MarginBlock
 from bayesfrag.inference.models.flexible.data import Margins, margin_name
-from bayesfrag.inference.models.flexible.dependence import Dependence
 from bayesfrag.inference.models.flexible.levels import Levels
 from bayesfrag.inference.models.flexible.parameters import Parameters
+from bayesfrag.inference.models.kind import Posteriors
 from bayesfrag.inference.prepare.design import hats
-from bayesfrag.inference.prepare.runs import Runs
+from bayesfrag.inference.sampling.arrays import flat
 from bayesfrag.reliability.demands.base import Demands, Warp
 from bayesfrag.reliability.demands.scope import Condition
-from bayesfrag.tuning import LEAST_SLOPE, LIKENESS_POWER, SLOPE_SD_BEYOND_DEMANDS, SLOPE_SD_BEYOND_INTENSITIES
 
 _FLAT = 0.01  # of a transformation's slope, below the least demand that is not zero
 
 
 class FlexibleDraws(Demands):
-    """`fitted` holds the sampled parameters of the demands at each level, and then those of any collapses.
+    """From the `widened` draws of the demands at each level, and then those of any collapses.
 
     `margins` holds the runs of all levels.
     """
 
-    def __init__(self, fitted: list[Parameters], runs: Runs, margins: Margins, levels: Levels) -> None:
-        self.fitted, self.margins, self.levels, self._runs = fitted, margins, levels, runs
-        self.size, self.collapses = len(fitted[0].theta), len(fitted) > levels.size
-
-    @cached_property
-    def scores(self) -> np.ndarray:
-        """The runs' normal scores (run, margin) under the average parameters."""
-        scores = np.empty(self.margins.y.shape)
-        for own in self.fitted[: self.levels.size]:
-            scores[np.isin(self.margins.rows, own.margins.rows)] = own.average().standardised(own.margins)[0][
-                0
-            ]
-        return scores
-
-    @cached_property
-    def collapse_scores(self) -> np.ndarray:
-        return np.asarray(self.fitted[-1].average().standardised(self.fitted[-1].margins)[0][0])
-
-    @cached_property
-    def dependence(self) -> Dependence:
-        return Dependence(self.margins, self.scores)
-
-    @cached_property
-    def _dependence_by_level(self) -> list[Dependence]:
-        if self.levels.size == 1:
-            return [self.dependence]
-        inside = (np.isin(self.margins.rows, own.margins.rows) for own in self.fitted[: self.levels.size])
-        return [Dependence(self.margins.subset(own), self.scores[own]) for own in inside]
-
-    @cached_property
-    def parameters(self) -> list[Parameters]:
-        """The draws that the curves come from: those of `fitted`, with the spread that clusters call for."""
-        margins, demands = range(len(self.margins.names)), self.fitted[: self.levels.size]
-        blocks: list[Block] = [MarginBlock(own, margin) for own in demands for margin in margins]
-        blocks += [CollapseBlock(own) for own in self.fitted[self.levels.size :]]
-        if self._runs.as_released:
-            moved = iter(clustered_as_released(blocks, self._runs.clusters))
-        else:
-            # Two margins with the same scores have the same shape, whatever it is. That soon fades.
-            likeness = [dependence.correlation**LIKENESS_POWER for dependence in self._dependence_by_level]
-            moved = iter(
-                clustered(blocks, self._runs.clusters, block_diag(*likeness, *[1.0] * self.collapses))
-            )
-        return [
-            replace(own, theta=np.stack([next(moved) for _ in own.margins.names], axis=1))
-            for own in self.fitted
+    def __init__(
+        self, parts: Mapping[str, Margins], widened: Posteriors, margins: Margins, levels: Levels
+    ) -> None:
+        self.margins, self.levels, posteriors = margins, levels, [widened[name] for name in parts]
+        self.parameters = [Parameters.of(part, widened[name]) for name, part in parts.items()]
+        self.size, self.collapses = len(self.parameters[0].theta), len(parts) > levels.size
+        self._outer_slopes = [flat(own, "slope_beyond_intensities") for own in posteriors]
+        of_demands = posteriors[: levels.size]
+        self._correlations = [
+            (own["correlation_at"].values, flat(own, "score_correlation")) for own in of_demands
         ]
-
-    @cached_property
-    def _correlations(self) -> list[np.ndarray]:
-        return [dependence.correlations(self.size) for dependence in self._dependence_by_level]
-
-    @cached_property
-    def _outer_slopes(self) -> list[np.ndarray]:
-        """Of each mean below and above the data (draw, margin, 2)."""
-        rng, slopes = np.random.default_rng(2), []
-        for parameters in self.parameters:
-            ends = parameters.margins.trend_nodes[[0, -1]]
-            chord = (
-                parameters.mean_slopes
-                @ np.diff(parameters.margins.trend_basis(ends), axis=0).T
-                / np.ptp(ends)
-            )
-            usual = np.maximum(np.maximum(parameters.mean_slopes[..., [0, -1]], chord / 2), LEAST_SLOPE)
-            slopes.append(usual * np.exp(SLOPE_SD_BEYOND_INTENSITIES * self._doubts(rng, usual.shape)))
-        return slopes
-
-    def _doubts(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        """Normal draws (draw, margin, 2), which the margins share: a copy must not go its own way."""
-        return rng.normal(size=shape if self._runs.as_released else (shape[0], 1, 2))
-
-    @cached_property
-    def warps(self) -> list[Warp]:
-        """For each level: with one more piece at each end, along the chord of the nearest quarter."""
-        warps = []
-        for parameters in self.parameters[: self.levels.size]:
-            knots, heights = parameters.margins.knots, parameters.heights
-            outer, inner = [0, -1], [knots.shape[1] // 4, -1 - knots.shape[1] // 4]
-            chords = (heights[..., outer] - heights[..., inner]) / (knots[:, outer] - knots[:, inner])
-            slopes = chords * np.exp(
-                SLOPE_SD_BEYOND_DEMANDS * self._doubts(np.random.default_rng(3), chords.shape)
-            )
-            below, above = heights[..., :1] - slopes[..., :1], heights[..., -1:] + slopes[..., 1:]
-            warps.append(
-                Warp(
-                    np.concatenate([knots[:, :1] - 1, knots, knots[:, -1:] + 1], axis=-1),
-                    np.concatenate([below, heights, above], axis=-1),
-                )
-            )
-        return warps
+        self.warps = [
+            _continued(parameters, flat(own, "slope_beyond_demands"))
+            for parameters, own in zip(self.parameters, of_demands, strict=False)
+        ]
 
     @cached_property
     def _typical_demands(self) -> np.ndarray:
         """The median ln demand (level, margin) at the central intensity."""
-        means = (own.average().mean_and_log_sd(np.zeros(1), np.empty(0))[0].mT for own in self.fitted)
-        warps = (Warp(own.margins.knots, own.average().heights) for own in self.fitted[: self.levels.size])
-        return np.array([warp.inverse(mean)[0, 0] for warp, mean in zip(warps, means, strict=False)])
+        found = []
+        for own in (parameters.average() for parameters in self.parameters[: self.levels.size]):
+            mean = own.mean_and_log_sd(np.zeros(1), np.empty(0))[0].mT
+            found.append(Warp(own.margins.knots, own.heights).inverse(mean)[0, 0])
+        return np.array(found)
 
     def _index(self, members: Mapping[str, str]) -> list[int]:
         names = self.margins.names
@@ -143,7 +66,7 @@ class FlexibleDraws(Demands):
         log_im: np.ndarray,
         condition: Condition | None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and sd (draw, point, margin) in one of the `fitted` parts. No condition is the average one."""
+        """Mean and sd (draw, point, margin) in one of the parts. No condition is the average one."""
         parameters, chosen = self.parameters[part], np.ix_(draws, np.array(index))
         margins = parameters.margins
         x, (low, high) = log_im - margins.design.centre, margins.trend_nodes[[0, -1]]
@@ -201,9 +124,10 @@ class FlexibleDraws(Demands):
         """Of the normal scores (draw, point, k, k)."""
         if len(index) == 1:
             return 1.0
-        at_nodes = self._correlations[level][draws][:, :, index][..., index]
-        flat = hats(x, self._dependence_by_level[level].nodes) @ at_nodes.reshape(*at_nodes.shape[:2], -1)
-        return np.asarray(flat).reshape(len(draws), len(x), len(index), len(index))
+        nodes, correlations = self._correlations[level]
+        at_nodes = correlations[draws][:, :, index][..., index]
+        between = hats(x, nodes) @ at_nodes.reshape(*at_nodes.shape[:2], -1)
+        return np.asarray(between).reshape(len(draws), len(x), len(index), len(index))
 
     def warp(self, draws: np.ndarray, members: Mapping[str, str], condition: Condition | None = None) -> Warp:
         index = self._index(members)
@@ -219,7 +143,7 @@ class FlexibleDraws(Demands):
         return Warp(knots, heights)
 
     def kinks(self) -> np.ndarray:
-        nodes = [own.margins.spread_nodes for own in self.fitted[: self.levels.size]]
+        nodes = [own.margins.spread_nodes for own in self.parameters[: self.levels.size]]
         return self.margins.design.centre + np.unique(nodes)
 
     def collapse(self, draws: np.ndarray, log_im: np.ndarray, condition: Condition) -> np.ndarray | float:
@@ -227,3 +151,13 @@ class FlexibleDraws(Demands):
             return 0.0
         mean, sd = self.normal(-1, [0], draws, log_im, condition)
         return np.asarray(ndtr(mean / sd)[..., 0])
+
+
+def _continued(parameters: Parameters, slopes: np.ndarray) -> Warp:
+    """The transformation, with one more piece at each end."""
+    knots, heights = parameters.margins.knots, parameters.heights
+    below, above = heights[..., :1] - slopes[..., :1], heights[..., -1:] + slopes[..., 1:]
+    return Warp(
+        np.concatenate([knots[:, :1] - 1, knots, knots[:, -1:] + 1], axis=-1),
+        np.concatenate([below, heights, above], axis=-1),
+    )

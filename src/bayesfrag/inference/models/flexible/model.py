@@ -13,6 +13,12 @@ from bayesfrag.inference.models.flexible.bands import BROADENING, LENGTHENING, a
 from bayesfrag.inference.models.flexible.bases import waves
 from bayesfrag.inference.models.flexible.data import Margins, variables
 from bayesfrag.inference.models.flexible.replicates import Copula, Shapes
+from bayesfrag.inference.models.flexible.summary import (
+    Trend,
+    show_collapse,
+    show_lines,
+    show_score_correlation,
+)
 from bayesfrag.inference.models.kind import COLLAPSE, MAIN
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.units import DIMS, UnitGrid
@@ -33,10 +39,12 @@ def build(parts: Mapping[str, Margins], shapes: Shapes, priors: Priors, copula: 
         for name, margins in parts.items():
             with nullcontext() if name == MAIN else pm.Model(name):
                 if name == COLLAPSE:
-                    probit = pt.true_div(*_normal(margins, grid, priors))[..., 0]
+                    mean, sd, of_collapse = _normal(margins, grid, priors)
+                    probit = (mean / sd)[..., 0]
                 else:
                     levels.append(_level(margins, grid, priors))
-        means, sds, slopes = zip(*levels, strict=True)
+        k, (means, sds, all_slopes, trends) = len(grid.components), zip(*levels, strict=True)
+        slopes = [own[:k] for own in all_slopes]
 
         def logp(value: Tensor, mean: Tensor, sd: Tensor, slopes: Tensor, probit: Tensor) -> Tensor:
             total, slopes = copula.log_gain, slopes.reshape((-1, *shapes.knots[..., 1:].shape))[0]
@@ -62,12 +70,23 @@ def build(parts: Mapping[str, Margins], shapes: Shapes, priors: Priors, copula: 
             observed=grid.observed,
             dims=DIMS,
         )
+
+        show_lines(list(zip(trends, all_slopes, strict=True)), k)
+        heights = [
+            _transformed(knots, grid.observed, own)[0]
+            for knots, own in zip(shapes.knots, slopes, strict=True)
+        ]
+        scores = (shapes.own(heights) - shapes.own(means)) / shapes.own(sds)
+        exact = (np.isfinite(grid.observed) & (side(grid.kinds) == 0)).all(axis=-1)
+        show_score_correlation(scores.reshape((-1, k)), grid.x.ravel(), exact.ravel())
+        if collapses:
+            show_collapse(of_collapse)
     return model
 
 
-def _level(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor, Tensor]:
-    """The mean, the sd and the slopes of h, for each component."""
-    k, (mean, sd) = len(grid.components), _normal(margins, grid, priors)
+def _level(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor, Tensor, Trend]:
+    """The mean and the sd of each component; and the slopes of h and the trend, for each margin."""
+    k, (mean, sd, trend) = len(grid.components), _normal(margins, grid, priors)
     shape = pm.Normal("shape", 0, margins.prior_sds(priors)["shape"], dims=("margin", "shape_wave"))
     wave = shape @ waves(margins.knots.shape[1] - 1).T
     # The square lets a piece be all but flat, as it is across a gap that the demand jumps.
@@ -80,10 +99,10 @@ def _level(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Te
             "later_states",
             _log_margins(margins.knots[k:], sides, later, mean[..., k:], sd[..., k:], slopes[k:]),
         )
-    return mean[..., :k], sd[..., :k], slopes[:k]
+    return mean[..., :k], sd[..., :k], slopes, trend
 
 
-def _normal(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor]:
+def _normal(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, Tensor, Trend]:
     """mean = a + z·α + exp(z·β) m(x) and sd = σ exp(s(x) + z·δ), as (unit, repeat, margin)."""
     pm.modelcontext(None).add_coords({dim: names for dim, names in margins.coords.items() if names})
     dims, sds, centres = variables(margins.kind), margins.prior_sds(priors), margins.prior_centres(priors)
@@ -96,21 +115,25 @@ def _normal(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, T
     trend = pm.Normal("trend", 0, sds["trend"], dims=dims["trend"])
     slopes = rise[:, None] * pt.exp(trend @ waves(len(margins.trend_nodes)).T)
     climb = margins.trend_basis(x) @ slopes.T
+    log_periods = spread = None
     if margins.has_band:
         # A stronger spectrum within the band acts as a stronger intensity would.
-        index = pt.tensordot(margins.spectra.at(grid.rows), _bands(margins, priors), axes=[[2], [2]])
+        bands, log_periods = _bands(margins, priors)
+        index = pt.tensordot(margins.spectra.at(grid.rows), bands, axes=[[2], [2]])
         climb += (hats(x, margins.trend_nodes)[..., None, :] * slopes * index).sum(axis=-1)
     widened = pt.zeros_like(climb)
     if len(margins.spread_nodes) > 1:
-        widened = margins.spread_basis(x) @ pm.Normal("spread", 0, sds["spread"], dims=dims["spread"]).T
+        spread = pm.Normal("spread", 0, sds["spread"], dims=dims["spread"])
+        widened = margins.spread_basis(x) @ spread.T
+    average = Trend(margins, scale * level, slopes, scale, spread, log_periods)
 
     if z.size:
         pooled = pt.ones_like(scale)[:, None]
         if margins.pools["shift"].any():
-            spread = pm.LogNormal(
+            of_groups = pm.LogNormal(
                 "group_scale", np.log(centres["group_scale"]), sds["group_scale"], dims=dims["group_scale"]
             )
-            pooled = pt.concatenate([pooled, spread], axis=1)
+            pooled = pt.concatenate([pooled, of_groups], axis=1)
 
         def effect(name: str, unit: Tensor = 1) -> Tensor:
             return (
@@ -119,11 +142,11 @@ def _normal(margins: Margins, grid: UnitGrid, priors: Priors) -> tuple[Tensor, T
 
         level, climb = level + effect("shift", scale[:, None]), climb * pt.exp(effect("tilt"))
         widened = widened + effect("widening") if len(sds["widening"]) else widened
-    return scale * level + climb, scale * pt.exp(widened)
+    return scale * level + climb, scale * pt.exp(widened), average
 
 
-def _bands(margins: Margins, priors: Priors) -> Tensor:
-    """Weights on the spectrum's shape (margin, node, period): a bell whose centre and width may drift."""
+def _bands(margins: Margins, priors: Priors) -> tuple[Tensor, Tensor]:
+    """Weights on the spectrum's shape (margin, node, period): a bell that may drift. And its ln centre."""
     dims, sds, centres = variables(margins.kind), margins.prior_sds(priors), margins.prior_centres(priors)
 
     def drifting(name: str, drift: str, rise: float) -> Tensor:
@@ -136,20 +159,25 @@ def _bands(margins: Margins, priors: Priors) -> Tensor:
     strength = pm.Normal(
         "band_strength", centres["band_strength"], sds["band_strength"], dims=dims["band_strength"]
     )
-    return strength[:, 0, None, None] * bells(pt, margins.spectra.log_periods, centre, width)
+    return strength[:, 0, None, None] * bells(pt, margins.spectra.log_periods, centre, width), centre
+
+
+def _transformed(knots: np.ndarray, y: Tensor, slopes: Tensor) -> tuple[Tensor, Tensor]:
+    """h(y) and its slope. h is straight between and beyond the `knots`, and 0 at the middle one."""
+    low, high = knots[:, :-1].copy(), knots[:, 1:].copy()
+    low[:, 0], high[:, -1] = -np.inf, np.inf
+    start = np.clip(knots[:, [(knots.shape[1] - 1) // 2]], low, high)
+    y = pt.where(pt.isinf(y), 0, y)[..., None]
+    return (slopes * (pt.clip(y, low, high) - start)).sum(axis=-1), (slopes * ((y >= low) & (y < high))).sum(
+        axis=-1
+    )
 
 
 def _log_margins(
     knots: np.ndarray, sides: np.ndarray, y: Tensor, mean: Tensor, sd: Tensor, slopes: Tensor
 ) -> Tensor:
-    """For each unit. h is straight between and beyond the `knots`, and 0 at the middle one."""
-    low, high = knots[:, :-1].copy(), knots[:, 1:].copy()
-    low[:, 0], high[:, -1] = -np.inf, np.inf
-    start = np.clip(knots[:, [(knots.shape[1] - 1) // 2]], low, high)
-    seen = ~pt.isinf(y)
-    y = pt.where(seen, y, 0)[..., None]
-    h = (slopes * (pt.clip(y, low, high) - start)).sum(axis=-1)
-    slope = (slopes * ((y >= low) & (y < high))).sum(axis=-1)
+    """For each unit."""
+    (h, slope), seen = _transformed(knots, y, slopes), ~pt.isinf(y)
     exact = pm.logp(pm.Normal.dist(mean, sd), h) + pt.log(slope)
     bounded = pm.logcdf(pm.Normal.dist(-sides * mean, sd), -sides * h)
     return pt.where(seen, pt.where(sides != 0, bounded, exact), 0).sum(axis=(1, 2))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import xarray as xr
 from scipy.special import log_ndtr, ndtr
 
 from bayesfrag.data.bank.bank import Bank
@@ -11,9 +12,28 @@ from bayesfrag.inference.models.flexible.draws import FlexibleDraws
 from bayesfrag.inference.models.normal.density import LOG_TWO_PI
 from bayesfrag.inference.prepare.design import hats
 from bayesfrag.inference.prepare.spectra import Site
+from bayesfrag.inference.sampling.arrays import flat, with_draws
 from bayesfrag.numerics import matrix_power
 from bayesfrag.reliability.demands.derived import Derived
 from bayesfrag.reliability.demands.scope import OF_RECORDS, Condition
+from bayesfrag.streams import Streams
+
+
+def with_site_draws(posterior: xr.Dataset, site: Site, streams: Streams) -> xr.Dataset:
+    """With the posterior of the mean and the scale of the site's spectral shapes, at each of its levels."""
+    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    # The levels weigh the same records, so they share their random numbers.
+    scales = np.array(
+        [student_factors(size - 1, draws, streams("tails of the bank")) for size in site.sizes]
+    ).T
+    errors = streams("shifts").normal(size=(draws, site.mean.shape[1]))
+    moves = np.stack([errors @ matrix_power(cov, 0.5) for cov in site.cov_of_mean], axis=1)
+    means = site.mean + scales[..., None] * moves
+    return with_draws(
+        posterior,
+        {},
+        {"site_scale": (("site_level",), scales), "site_mean": (("site_level", "period"), means)},
+    )
 
 
 class OverBank(Derived):
@@ -24,14 +44,10 @@ class OverBank(Derived):
 
     base: FlexibleDraws
 
-    def __init__(self, base: FlexibleDraws, bank: Bank, site: Site) -> None:
+    def __init__(self, base: FlexibleDraws, bank: Bank, site: Site, widened: xr.Dataset) -> None:
         super().__init__(base)
         self._bank, self._site = bank, site
-        # The posterior of a normal's mean and scale, from so many values.
-        self._stretches = np.array([student_factors(size - 1, self.size) for size in site.sizes]).T
-        errors = np.random.default_rng(6).normal(size=(self.size, site.mean.shape[1]))
-        moves = np.stack([errors @ matrix_power(doubt, 0.5) for doubt in site.doubt], axis=1)
-        self._means = site.mean + self._stretches[..., None] * moves
+        self._stretches, self._means = flat(widened, "site_scale"), flat(widened, "site_mean")
 
     def _from_spectra(
         self, loadings: np.ndarray, draws: np.ndarray, log_im: np.ndarray, condition: Condition

@@ -35,6 +35,10 @@ class Parameters:
             places[name] = slice(start, start := start + values.shape[-1])
         return cls(margins, np.concatenate(parts, axis=-1), places)
 
+    def variables(self) -> dict[str, np.ndarray]:
+        """`theta` as the PyMC model has it."""
+        return {name: np.exp(self[name]) if name in POSITIVE else self[name] for name in self.places}
+
     def __getitem__(self, name: str) -> np.ndarray:
         return self.theta[..., self.places[name]]
 

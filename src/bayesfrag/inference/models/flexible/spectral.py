@@ -1,7 +1,6 @@
 """The spectral model: the flexible one, in which each demand also follows a band of the record's spectrum."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,10 +9,15 @@ from bayesfrag.data.bank.bank import Bank, has_bank
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.inference.models.flexible.analysis import FlexibleAnalysis
 from bayesfrag.inference.models.flexible.draws import FlexibleDraws
-from bayesfrag.inference.models.flexible.over_bank import OverBank
+from bayesfrag.inference.models.flexible.over_bank import OverBank, with_site_draws
+from bayesfrag.inference.models.flexible.sampled import SampledMargins
+from bayesfrag.inference.models.kind import MAIN, Posteriors
+from bayesfrag.inference.models.over_capacities import over_capacities
 from bayesfrag.inference.prepare.runs import Runs
 from bayesfrag.inference.prepare.spectra import Site, Spectra
 from bayesfrag.numerics import evenly
+from bayesfrag.reliability.demands.base import Demands
+from bayesfrag.streams import Streams
 from bayesfrag.tuning import MOST_SPECTRA_OUTSIDE
 
 
@@ -27,7 +31,7 @@ class SpectralAnalysis(FlexibleAnalysis):
         self._bank = bank = Bank.within(runs.given)
         super().__init__(runs, Spectra.of(bank, runs.given, runs.used))
         self.legend = (
-            f"ln demand = intercept + slope × ln {self.scope.im_name} sums up the median demand under the "
+            f"{runs.equation} sums up the median under the "
             "runs' average spectrum. Any curve of collapse is for that spectrum too. Sigma and the "
             "correlations are what the spectra leave unexplained. The periods (s) are the centres of the "
             "bands that drive each demand under the weakest and the strongest shaking."
@@ -41,11 +45,16 @@ class SpectralAnalysis(FlexibleAnalysis):
     def _site(self) -> Site:
         return Site.of(self._bank, self.margins.spectra, self.data)
 
-    def for_curves(self, demands: FlexibleDraws) -> Any:
-        return self._runs.over_capacities(OverBank(demands, self._bank, self._site))
+    def widen(self, posteriors: Posteriors, demands: SampledMargins, streams: Streams) -> Posteriors:
+        widened = super().widen(posteriors, demands, streams)
+        return {**widened, MAIN: with_site_draws(widened[MAIN], self._site, streams)}
 
-    def interpret(self, demands: FlexibleDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
-        parameters, cautions = super().interpret(demands)
+    def for_curves(self, widened: Posteriors) -> Demands:
+        over_bank = OverBank(self._draws(widened), self._bank, self._site, widened[MAIN])
+        return over_capacities(over_bank, self._runs, widened[MAIN])
+
+    def interpret(self, widened: Posteriors) -> tuple[dict[str, xr.DataArray], list[str]]:
+        demands, (parameters, cautions) = self._draws(widened), super().interpret(widened)
         names = list(self.scope.components)
         centres = np.mean([own.band_centres for own in demands.parameters[: self.levels.size]], axis=0)
         for name, node in (("period_when_weak", 0), ("period_when_strong", -1)):

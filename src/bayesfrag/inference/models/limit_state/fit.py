@@ -25,6 +25,7 @@ from bayesfrag.inference.scoring.weights import comparison_table, verdict
 from bayesfrag.interaction import Interaction
 from bayesfrag.reliability.integrals.system import system_probability
 from bayesfrag.reliability.limit_state import LimitState
+from bayesfrag.streams import identity_of
 
 _LEAST_PROBABILITY = 1e-12  # the integrators resolve no less
 _POINTS = 16  # a fixed number keeps the likelihood smooth where it is integrated by sampling
@@ -37,6 +38,12 @@ class LimitStateFit(LimitState):
     observations: xr.Dataset
     diagnostics: Diagnostics | None
     settings: Settings
+
+    @property
+    def learned_from(self) -> str:
+        """Equal for the same specimens, in any order and unit."""
+        spreads = np.sort(np.log(self.observations.demand.values).std(axis=0))
+        return identity_of(np.sort(self.observations.level.values), [f"{sd:.3f}" for sd in spreads])
 
     @property
     def model(self) -> Any:
@@ -140,7 +147,9 @@ def fit_limit_state(
     settings = Settings(draws, tune, chains, random_seed, progressbar)
     samples = _sample(limit_state, observations, settings)
     posterior, diagnostics = (samples.posterior, samples.diagnostics) if samples else (None, None)
-    notes = notes_of(observations) + (diagnostics.notes("the limit state's posterior") if diagnostics else [])
+    notes = notes_of(observations) + (
+        diagnostics.notes("the limit state's posterior", chains) if diagnostics else []
+    )
     fields: dict[str, Any] = vars(limit_state) | {"posterior": posterior, "notes": notes}
     fit = LimitStateFit(**fields, observations=observations, diagnostics=diagnostics, settings=settings)
 

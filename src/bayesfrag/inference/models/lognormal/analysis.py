@@ -16,14 +16,18 @@ from bayesfrag.inference.models.lognormal.checks import criticise
 from bayesfrag.inference.models.lognormal.data import Regression
 from bayesfrag.inference.models.lognormal.draws import LognormalDraws
 from bayesfrag.inference.models.lognormal.normal import NormalDraws
+from bayesfrag.inference.models.lognormal.summary import of_covariates, of_the_mean
+from bayesfrag.inference.models.over_capacities import over_capacities, with_capacity_weights
 from bayesfrag.inference.prepare.runs import Runs, not_rising
 from bayesfrag.inference.prepare.units import UnitGrid
+from bayesfrag.inference.sampling.arrays import flat, with_draws
 from bayesfrag.inference.sampling.problem import Problem
 from bayesfrag.inference.scoring.criticism import CheckInputs, Criticism
 from bayesfrag.numerics import evenly, matrix_power
 from bayesfrag.priors import Priors
 from bayesfrag.reliability.demands.base import OF_COLLAPSE, Demands
 from bayesfrag.reliability.demands.derived import Shifted
+from bayesfrag.streams import Streams, fixed_stream
 from bayesfrag.tuning import LEAST_SLOPE
 
 
@@ -72,7 +76,7 @@ class NormalAnalysis(Analysis):
         }
 
     def predictive(self, demands: NormalDraws) -> tuple[np.ndarray, np.ndarray]:
-        rng, grid, runs = np.random.default_rng(0), self.grid, self.regression.at(self.grid)
+        rng, grid, runs = fixed_stream(), self.grid, self.regression.at(self.grid)
         return grid.predictive(demands.size, lambda draws: demands.replicate(rng, runs, grid, draws))
 
     def criticise(self, demands: NormalDraws, inputs: CheckInputs) -> Criticism:
@@ -101,21 +105,31 @@ class NormalAnalysis(Analysis):
             )
         return margins
 
-    def for_curves(self, demands: NormalDraws) -> Demands:
-        """The likelihood has an effect for the units. Groups that cut across them are allowed for here."""
-        clusters, runs = self._runs.clusters, self.regression
-        if not clusters.crossing:
-            return self._runs.over_capacities(demands)
-        residuals = np.nan_to_num(demands.standardised(runs, evenly(demands.size, 50))[0].mean(axis=0))
-        scores = (residuals - residuals.mean(axis=0)) / np.count_nonzero(runs.kinds, axis=0)
-        cov = np.sum(
-            [across_units(scores, groups[runs.rows], runs.record) for groups in clusters.crossing], 0
-        )
-        shifts = np.random.default_rng(6).normal(size=(demands.size, len(runs.components))) @ matrix_power(
-            cov, 0.5, 0
-        )
-        shifts *= student_factors((clusters.fewest or 2) - 1, demands.size)[:, None]
-        return self._runs.over_capacities(Shifted(demands, dict(zip(runs.components, shifts.T, strict=True))))
+    def widen(self, posteriors: Posteriors, demands: NormalDraws, streams: Streams) -> Posteriors:
+        """The likelihood has an effect for the units. Groups that cut across them shift the means."""
+        clusters, runs, main = self._runs.clusters, self.regression, posteriors[MAIN]
+        if clusters.crossing:
+            residuals = np.nan_to_num(demands.standardised(runs, evenly(demands.size, 50))[0].mean(axis=0))
+            scores = (residuals - residuals.mean(axis=0)) / np.count_nonzero(runs.kinds, axis=0)
+            cov = sum(across_units(scores, groups[runs.rows], runs.record) for groups in clusters.crossing)
+            normals = streams("shifts").normal(size=(demands.size, len(runs.components)))
+            tails = student_factors((clusters.fewest or 2) - 1, demands.size, streams("tails"))
+            shifts = normals @ matrix_power(np.asarray(cov), 0.5) * tails[:, None]
+            main = self._shifted(with_draws(main, {}, {"cluster_shift": (("component",), shifts)}), 1)
+        return {**posteriors, MAIN: with_capacity_weights(main, self._runs, streams)}
+
+    def _shifted(self, main: xr.Dataset, sign: int) -> xr.Dataset:
+        """With `cluster_shift` put into the model's own variables where they can show it; or taken out."""
+        return main
+
+    def for_curves(self, widened: Posteriors) -> Demands:
+        main = widened[MAIN]
+        if "cluster_shift" not in main:
+            return over_capacities(self.demands(widened), self._runs, main)
+        # The shift is in standard deviations, which may change with intensity, so it is applied afresh.
+        shifts = dict(zip(self.regression.components, flat(main, "cluster_shift").T, strict=True))
+        unshifted = self.demands({**widened, MAIN: self._shifted(main, -1)})
+        return over_capacities(Shifted(unshifted, shifts), self._runs, main)
 
 
 class LognormalAnalysis(NormalAnalysis):
@@ -126,9 +140,8 @@ class LognormalAnalysis(NormalAnalysis):
     def __init__(self, runs: Runs, mean: str, dispersion: str) -> None:
         super().__init__(runs, mean, dispersion)
         self.legend = (
-            "ln demand = intercept + slope × ln "
-            f"{self.scope.im_name}{' + curvature × its square' * (mean == 'quadratic')}; sigma is the "
-            "dispersion about it. What varies by stripe or covariate is shown at its average."
+            f"{runs.equation}{' + curvature × its square' * (mean == 'quadratic')}; sigma is the dispersion "
+            "about it. What varies by stripe or covariate is shown at its average."
         )
 
     def pymc_model(self, priors: Priors, demands: Any = None) -> Any:
@@ -142,46 +155,29 @@ class LognormalAnalysis(NormalAnalysis):
     def demands(self, posteriors: Posteriors) -> LognormalDraws:
         return LognormalDraws(self.regression, posteriors[MAIN], self.data, self.collapse_draws(posteriors))
 
-    def interpret(self, demands: LognormalDraws) -> tuple[dict[str, xr.DataArray], list[str]]:
-        regression, centre = self.regression, self.regression.design.centre
+    def _shifted(self, main: xr.Dataset, sign: int) -> xr.Dataset:
+        coefficient = flat(main, "coefficient").copy()
+        coefficient[:, 0] += sign * flat(main, "cluster_shift") * flat(main, "sigma")
+        return with_draws(main, {"coefficient": coefficient}, {})
+
+    def interpret(self, widened: Posteriors) -> tuple[dict[str, xr.DataArray], list[str]]:
+        demands, regression = self.demands(widened), self.regression
         names = list(regression.components)
-
-        def by_component(values: np.ndarray) -> xr.DataArray:
-            return xr.DataArray(values, {"component": names}, ("sample", "component"))
-
-        a, b = demands.coefficient[:, 0] + regression.offset, demands.coefficient[:, 1]
-        c = demands.coefficient[:, 2] if regression.mean == "quadratic" else np.zeros_like(b)
-        parameters = {
-            "intercept": by_component(a - b * centre + c * centre**2),
-            "slope": by_component(b - 2 * c * centre),
-        }
-        if regression.mean == "quadratic":
-            parameters["curvature"] = by_component(c)
-        parameters["sigma"] = by_component(demands.sigma)
         scale = np.sqrt(np.diagonal(demands.correlation[:, 0], axis1=1, axis2=2))
-        coords = {"component": names, "other_component": names}
-        parameters["correlation"] = xr.DataArray(
-            demands.correlation[:, 0] / scale[:, None] / scale[..., None], coords, ("sample", *coords)
-        )
-        if regression.reused:
-            parameters["record_share"] = by_component(demands.share)
-        for covariate in regression.design.covariates:
-            if not covariate.grouped:
-                on_a, on_b = (
-                    demands.coefficient[:, regression.terms.index(f"{covariate.name}: {role}")]
-                    / covariate.scale
-                    for role in ("intercept", "slope")
-                )
-                place = regression.intensity_basis.shape[1] + regression.design.covariate_labels.index(
-                    covariate.name
-                )
-                parameters[f"intercept_per_{covariate.name}"] = by_component(on_a - on_b * centre)
-                parameters[f"slope_per_{covariate.name}"] = by_component(on_b)
-                parameters[f"log_sigma_per_{covariate.name}"] = by_component(
-                    demands.sigma_change[:, place] / covariate.scale
-                )
-        parameters |= self.collapse_parameters(demands)
+        values = of_the_mean(regression, demands.coefficient) | {
+            "sigma": demands.sigma,
+            "correlation": demands.correlation[:, 0] / scale[:, None] / scale[..., None],
+        }
+        values |= {"record_share": demands.share} if regression.reused else {}
+        values |= of_covariates(regression, demands.coefficient, demands.sigma_change)
+        parameters = {
+            name: xr.DataArray(own, dict.fromkeys(dims, names), ("sample", *dims))
+            for name, own in values.items()
+            for dims in [("component", "other_component")[: own.ndim - 1]]
+        } | self.collapse_parameters(demands)
 
+        b = demands.coefficient[:, 1]
+        c = values.get("curvature", np.zeros_like(b))
         level = [
             name for name, slopes in zip(names, b.T, strict=True) if np.mean(slopes < LEAST_SLOPE) > 0.05
         ]

@@ -14,6 +14,7 @@ from bayesfrag.inference.prepare.values import BOUND
 from bayesfrag.inference.scoring.criticism import REPLICATES, CheckInputs, Criticism, explained, loo_coverage
 from bayesfrag.inference.scoring.leave_out import loo_weights
 from bayesfrag.numerics import evenly
+from bayesfrag.streams import fixed_stream
 from bayesfrag.tuning import EXTREME_P_VALUE
 
 _MISFITS = {
@@ -92,7 +93,7 @@ def _loo_residuals(
 
 def _replicate(posterior: NormalDraws, runs: Regression, draws: np.ndarray) -> np.ndarray:
     """Standardised residuals as the model would make them (draw, run, component)."""
-    rng = np.random.default_rng(0)
+    rng = fixed_stream()
     pattern, within, between = posterior.dependence(runs, draws)
     z = np.einsum(
         "dnij,dnj->dni", np.linalg.cholesky(within)[:, pattern], rng.normal(size=(len(draws), *runs.y.shape))

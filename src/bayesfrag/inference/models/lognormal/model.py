@@ -1,5 +1,6 @@
 """The PyMC model of lognormal demands. NUTS runs on `density.py`, which a test holds equal to it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from bayesfrag.inference.models.damage.data import Outcomes
 from bayesfrag.inference.models.damage.model import collapse_model
 from bayesfrag.inference.models.lognormal.data import Regression
 from bayesfrag.inference.models.lognormal.observing import observe_normal
+from bayesfrag.inference.models.lognormal.summary import of_covariates, of_the_mean
 from bayesfrag.inference.models.normal.formulas import NUGGET, correlation_factor, pair_places
 from bayesfrag.inference.models.pooling import group_scales
+from bayesfrag.inference.models.summarising import show_by_component, show_correlation
 from bayesfrag.inference.prepare.units import UnitGrid
 from bayesfrag.inference.sampling.graphs import Tensor
 from bayesfrag.priors import Priors
@@ -33,6 +36,7 @@ def build(regression: Regression, grid: UnitGrid, collapses: Outcomes | None, pr
         mean = runs.offset + design @ coefficient
 
         sigma = sd = pm.LogNormal("sigma", np.log(priors.sigma[0]), priors.sigma[1], dims="component")
+        sigma_change = None
         if runs.scatter_matrix.size:
             width = runs.scatter_priors(priors) * scales[scatter_pool]
             sigma_change = pm.Normal("sigma_change", 0, width[:, None], dims=("scatter_term", "component"))
@@ -44,25 +48,34 @@ def build(regression: Regression, grid: UnitGrid, collapses: Outcomes | None, pr
                 "correlation_change", 0, priors.scatter_change, dims=("intensity_term", "pair")
             )
             change = grid.by_unit(runs.intensity_basis) @ effects
-        run, record = _correlation_factor("run_partial", k, change, priors), pt.zeros((k, 0))
+        of_run = _correlation_factor("run_partial", k, priors)
         if runs.reused:
             share = pm.Beta("record_share", *priors.record_share, dims="component")[:, None]
-            run = pt.sqrt(1 - share) * run
-            record = pt.sqrt(share) * _correlation_factor("record_partial", k, change, priors)
+            of_record = _correlation_factor("record_partial", k, priors)
 
-        within = run @ run.mT + np.eye(k) * NUGGET / sigma**2
-        observe_normal(grid, mean, sd, within, record, collapse_model(collapses, grid, priors))
+        def scatter(change: Tensor) -> tuple[Tensor, Tensor]:
+            """The standardised covariance within a record, and the factor of that between records."""
+            run, record = of_run(change), pt.zeros((k, 0))
+            if runs.reused:
+                run, record = pt.sqrt(1 - share) * run, pt.sqrt(share) * of_record(change)
+            return run @ run.mT + np.eye(k) * NUGGET / sigma**2, record
+
+        observe_normal(grid, mean, sd, *scatter(change), collapse_model(collapses, grid, priors))
+
+        show_by_component(of_the_mean(runs, coefficient) | of_covariates(runs, coefficient, sigma_change))
+        within, between = scatter(0)
+        show_correlation(within + between @ between.mT if runs.reused else within)
     return model
 
 
-def _correlation_factor(name: str, k: int, change: Tensor, priors: Priors) -> Tensor:
+def _correlation_factor(name: str, k: int, priors: Priors) -> Callable[[Tensor], Tensor]:
     """The Cholesky factor of a correlation matrix with the prior of Barnard, McCulloch and Meng (2000).
 
     That is the correlation of an inverse-Wishart matrix. The variable holds its partial correlations,
-    mapped to (0, 1).
+    mapped to (0, 1). The result takes their `change` with intensity.
     """
     if k == 1:
-        return pt.ones((1, 1))
+        return lambda change: pt.ones((1, 1))
     (later, earlier), freedom = np.tril_indices(k, -1), k - 1 + 2 * priors.correlation
 
     def factor(partial: Tensor, change: Tensor = 0) -> Tensor:
@@ -91,7 +104,7 @@ def _correlation_factor(name: str, k: int, change: Tensor, priors: Priors) -> Te
         default_transform=_EachLogOdds(),
         dims="pair",
     )
-    return factor(partial, change)
+    return lambda change: factor(partial, change)
 
 
 class _EachLogOdds(LogOddsTransform):

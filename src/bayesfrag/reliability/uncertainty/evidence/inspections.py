@@ -6,7 +6,7 @@ Bridges are counted onto one even grid of ln IM, so thousands cost no more than 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 from scipy.special import logsumexp, ndtr
 
 _STEP, _REACH = 0.06, 4.5  # of the grid in ln IM; and how many standard deviations it extends beyond the data
@@ -50,15 +50,20 @@ class Inspections:
         half = int(np.ceil(_REACH / np.clip(1.2 * known_to, 0.04, 0.75))) if shared.any() else 0
         shifts = np.linspace(-_REACH, _REACH, 2 * half + 1) if half else np.zeros(1)
 
-        place = (log_im[:, None] + shared[:, None] * shifts - grid[0]) / _STEP
-        below, levels = place.astype(int), counts.shape[1]
-        row = event[:, None] * len(shifts) + np.arange(len(shifts))
-        column = (kind.ravel() * levels + counts.argmax(axis=1))[:, None] * len(grid) + below
-        parts = np.array([1 - (place - below), place - below])
-        table = csr_array(
-            (parts.ravel(), (np.tile(row.ravel(), 2), np.array([column, column + 1]).ravel())),
-            shape=((event.max() + 1) * len(shifts), len(kinds) * levels * len(grid)),
-        )
+        levels, points = counts.shape[1], len(grid)
+        first_column = (kind.ravel() * levels + counts.argmax(axis=1)) * points
+        shape, by_shift = (event.max() + 1, len(kinds) * levels * points), []
+        for shift in shifts:
+            # Each bridge is shared between the two points of the grid that it lies between.
+            place = (log_im + shared * shift - grid[0]) / _STEP
+            below, part = first_column + place.astype(int), place % 1
+            entries = (
+                np.concatenate([1 - part, part]),
+                (np.tile(event, 2), np.concatenate([below, below + 1])),
+            )
+            by_shift.append(csr_array(entries, shape).copy())  # the copy frees the room of summed entries
+        by_event = np.arange(len(shifts) * shape[0]).reshape(len(shifts), -1).T.ravel()
+        table = vstack(by_shift, format="csr")[by_event]
         blurs = np.array([_blur(grid, size) for size in kinds[:, 0]])
         dense = table.toarray() if table.nnz > 0.05 * np.prod(table.shape) else table
         return cls(grid, kinds[:, 1:], blurs, dense, -(shifts**2) / 2 - logsumexp(-(shifts**2) / 2), levels)
@@ -76,14 +81,14 @@ class Inspections:
         by_shift = (self.counts @ logs).reshape(-1, len(self.log_weights), probits.shape[2])
         return np.asarray(logsumexp(by_shift + self.log_weights[:, None], axis=1).sum(axis=0))
 
-    def expected(self, probits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def expected(self, probits: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance (state, draw) of how many bridges reach each state.
 
         Each draw takes a shift of its own for each earthquake.
         """
         reached, (kinds, points), shifts = self.reached(probits), self.blurs.shape[:2], len(self.log_weights)
         events, size = self.counts.shape[0] // shifts, reached.shape[2]
-        taken = np.random.default_rng(0).choice(shifts, (size, events), p=np.exp(self.log_weights))
+        taken = rng.choice(shifts, (size, events), p=np.exp(self.log_weights))
         rows = (taken + shifts * np.arange(events)).ravel()
         chosen = csr_array(
             (np.ones(len(rows)), (np.repeat(np.arange(size), events), rows)), (size, events * shifts)

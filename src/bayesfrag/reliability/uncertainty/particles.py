@@ -15,7 +15,7 @@ from scipy.special import softmax
 from bayesfrag.tuning import FEWEST_ANCESTORS
 
 _MOST_DIRECTIONS, _LEAST_VARIANCE = 12, 1e-4  # of the largest
-_SWEEPS, _LAST_SWEEPS = 2, 3
+_SWEEPS, _LAST_SWEEPS = 2, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,10 @@ class Particles:
     width: float
     ancestors: np.ndarray
     offsets: np.ndarray
+
+    @classmethod
+    def unmoved(cls, size: int) -> "Particles":
+        return cls(np.empty((size, 0)), 0.0, np.arange(size), np.empty((size, 0)))
 
     def moved(self, values: np.ndarray) -> np.ndarray:
         """Whatever goes with the summary moves with it, by its regression on it."""
@@ -44,16 +48,16 @@ type LogLikelihood = Callable[[Particles], np.ndarray]
 
 
 def after_evidence(
-    placings: np.ndarray, log_likelihood: LogLikelihood, rng: np.random.Generator
+    lognormals: np.ndarray, log_likelihood: LogLikelihood, rng: np.random.Generator
 ) -> Particles:
-    """`placings` (draw, any) has the ln medians and ln dispersions that the likelihood depends on."""
-    size, summary = len(placings), _whitened(placings)
+    """`lognormals` (draw, any) has the ln median and the ln dispersion of each curve in the likelihood."""
+    size, summary = len(lognormals), _whitened(lognormals)
     particles = Particles(summary, 0.0, np.arange(size), rng.normal(size=summary.shape))
     width = min(1.0, np.sqrt(FEWEST_ANCESTORS / _effective(log_likelihood(particles))))
     particles = replace(particles, width=width)
 
     # The likelihood is brought in by steps, each of which leaves half of the particles effective.
-    current, power = log_likelihood(particles), 0.0
+    current, power, visited = log_likelihood(particles), 0.0, []
     while power < 1:
         step = _next_step(current, 1 - power)
         power = 1.0 if step == 1 - power else power + step
@@ -66,13 +70,27 @@ def after_evidence(
                 found = log_likelihood(proposed)
                 taken = power * (found - current) + log_ratio > -rng.exponential(size=size)
                 particles, current = _where(taken, proposed, particles), np.where(taken, found, current)
-    return particles.take(np.argsort(particles.ancestors, kind="stable"))
+            visited += [particles] * (power == 1)
+    return _thinned(visited, lognormals, rng)
 
 
-def _whitened(placings: np.ndarray) -> np.ndarray:
-    axes, sizes, _ = np.linalg.svd(placings - placings.mean(axis=0), full_matrices=False)
+def _thinned(visited: list[Particles], lognormals: np.ndarray, rng: np.random.Generator) -> Particles:
+    """As many as each sweep had, taken evenly from the weakest to the strongest of all, and shuffled.
+
+    That leaves less noise in the bands than the last sweep alone would.
+    """
+    ancestors, offsets = (
+        np.concatenate([getattr(own, name) for own in visited]) for name in ("ancestors", "offsets")
+    )
+    pooled = replace(visited[0], ancestors=ancestors, offsets=offsets)
+    by_strength = np.argsort(pooled.moved(lognormals[:, ::2].mean(axis=1)), kind="stable")
+    return pooled.take(rng.permutation(by_strength[len(visited) // 2 :: len(visited)]))
+
+
+def _whitened(lognormals: np.ndarray) -> np.ndarray:
+    axes, sizes, _ = np.linalg.svd(lognormals - lognormals.mean(axis=0), full_matrices=False)
     kept = (sizes**2 > _LEAST_VARIANCE * sizes[0] ** 2) & (sizes > 1e-6)
-    return np.asarray(axes[:, kept][:, :_MOST_DIRECTIONS] * np.sqrt(len(placings)))
+    return np.asarray(axes[:, kept][:, :_MOST_DIRECTIONS] * np.sqrt(len(lognormals)))
 
 
 def _effective(log_weights: np.ndarray) -> float:
