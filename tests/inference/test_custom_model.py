@@ -68,6 +68,7 @@ def test_a_file_needs_the_function_that_was_fitted(own, tmp_path):
         bf.load(path, models=[bf.CustomModel(changed, label="linear")])
 
 
+@pytest.mark.slow
 def test_records_collapses_censoring_and_covariates_come_with_the_likelihood(own):
     table = stripes(30, 0.6)
     table = table.assign(

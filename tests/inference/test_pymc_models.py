@@ -225,6 +225,7 @@ def test_arvizs_prior_sensitivity_is_ours(fit):
     assert len(az.psense_summary(fit.idata, coords=coords)) > 3
 
 
+@pytest.mark.slow
 def test_pymcs_default_backend_runs_the_calls_on_the_whole_fit(cloud_runs):
     fitted = bf.DemandModel().fit(cloud_runs, **SHORT)
     stored = fitted.idata.log_likelihood["data"].copy()

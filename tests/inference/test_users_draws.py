@@ -118,7 +118,8 @@ def test_they_give_a_report_and_a_file_that_claim_no_priors(fit, draws, tmp_path
 def test_pm_sample_of_an_unedited_model_gives_our_curves(kind):
     runs = read(stripes(25, 0.7), record="record")
     model, data = (bf.DamageModel(), counts()) if kind == "damage" else (bf.DemandModel(kind), runs)
-    options = {"draws": 5000, "chains": 4, "progressbar": False}  # a band's edge is noisier than its mean
+    # With the default 1,000 draws, the seed alone moves the edge of a flexible model's band by up to 0.02.
+    options = {"draws": 15_000 if kind == "flexible" else 4000, "chains": 4, "progressbar": False}
     idata = pm.sample(model=model.build(data), tune=500, cores=1, random_seed=0, **options)
     theirs, ours = (
         own.fragility(None if kind == "damage" else CAPACITIES).curves

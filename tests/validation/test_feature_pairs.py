@@ -483,17 +483,10 @@ def faults_of(case, folder):
     return judge.faults
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", combinations_of_features(), ids=lambda names: "+".join(names) or "plain")
 def test_features_together_agree_with_the_reference(names, tmp_path):
-    try:
-        faults = faults_of(case_with(names), tmp_path)
-    except bf.InputError as refusal:
-        for name in names:  # only the combination may be refused, and no feature alone
-            faults_of(case_with([name]), tmp_path)
-        if not names:
-            raise
-        pytest.skip(f"Refused, which misleads no one: {refusal}")
-    if faults:
+    if faults := faults_of(case_with(names), tmp_path):
         pytest.fail("\n".join(faults), pytrace=False)
 
 

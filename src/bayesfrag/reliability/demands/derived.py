@@ -90,6 +90,8 @@ class Averaged(Derived):
     def moments(
         self, draws: np.ndarray, log_im: np.ndarray, condition: Condition, members: Mapping[str, str]
     ) -> tuple[np.ndarray, np.ndarray]:
+        if self._bridges[0].keys() <= condition.keys():  # nothing is left to average over
+            return self.base.moments(draws, log_im, condition, members)
         shape = (len(draws), len(log_im), len(members))
         total, first, second = np.zeros((*shape[:2], 1)), np.zeros(shape), np.zeros((*shape, len(members)))
         for bridge, weight in zip(self._bridges, self._weights[draws % len(self._weights)].T, strict=True):

@@ -78,46 +78,51 @@ class ProbitTable:
         stencil = np.clip(interval - 1, first, last - 3)[:, None] + np.arange(4)
         steps = (nodes[stencil] - nodes[:-1, None]) / np.diff(nodes)[:, None]
         weights = np.array([[0, 1, 0, 0], [0, 1, 2, 3]]) @ np.linalg.inv(steps[..., None] ** np.arange(4))
-        self._slopes = np.zeros((2, len(nodes), len(interval)))
-        self._slopes[:, stencil, interval[:, None]] = weights.swapaxes(0, 1)
+        self._stencil, self._slope_weights = stencil, weights
 
     def at(self, log_im: np.ndarray) -> np.ndarray:
         """Probits (draw, intensity)."""
-        interval = np.clip(np.searchsorted(self.nodes, log_im, side="right") - 1, 0, len(self.nodes) - 2)
-        t = np.clip((log_im - self.nodes[interval]) / np.diff(self.nodes)[interval], 0, 1)
+        interval, t = self._places(log_im)
         distinct, place = np.unique(interval, return_inverse=True)
-        return _cubic([terms[:, place] for terms in self._cubics(distinct)], t)
+        return _cubic([terms[:, place] for terms in self._cubics(self.probits, distinct)], t)
 
     def at_each(self, rows: np.ndarray, log_im: np.ndarray) -> np.ndarray:
         """Probits (row, point) of these draws, each at intensities (row, point) of its own."""
-        interval = np.clip(np.searchsorted(self.nodes, log_im, side="right") - 1, 0, len(self.nodes) - 2)
-        t = np.clip((log_im - self.nodes[interval]) / np.diff(self.nodes)[interval], 0, 1)
-        return _cubic(
-            [terms[rows[:, None], interval] for terms in self._cubics(np.arange(len(self.nodes) - 1))], t
-        )
+        (interval, t), every = self._places(log_im), np.arange(len(self.nodes) - 1)
+        place = interval + len(every) * np.arange(len(rows))[:, None]
+        return _cubic([terms.ravel()[place] for terms in self._cubics(self.probits[rows], every)], t)
 
     def reaching(self, levels: np.ndarray) -> np.ndarray:
         """The log intensities (draw, level) at which these probits are first reached; infinite if never."""
         below = (self.probits[:, None] < levels[:, None]).sum(axis=-1)
-        interval = np.clip(below - 1, 0, len(self.nodes) - 2)
-        terms, t = (
-            [
-                np.take_along_axis(terms, interval, axis=1)
-                for terms in self._cubics(np.arange(len(self.nodes) - 1))
-            ],
-            np.full(below.shape, 0.5),
-        )
+        interval, draw = np.clip(below - 1, 0, len(self.nodes) - 2), np.arange(len(below))[:, None]
+        around = self.probits[draw[..., None], self._stencil[interval]]
+        slopes = np.einsum("dlen,dln->edl", self._slope_weights[interval], around)
+        terms = _rising_cubic(self.probits[draw, interval], self.probits[draw, interval + 1], slopes)
+        t = np.full(below.shape, 0.5)
         for halvings in range(2, 26):
             t += np.where(_cubic(terms, t) < levels, 1, -1) / 2**halvings
         found = self.nodes[interval] + t * np.diff(self.nodes)[interval]
         return np.select([below == 0, below == len(self.nodes)], [-np.inf, np.inf], found)
 
-    def _cubics(self, interval: np.ndarray) -> list[np.ndarray]:
-        """Coefficients (draw, interval), with slopes limited as by Fritsch and Carlson so that each rises."""
-        first = self.probits[:, interval]
-        rise = self.probits[:, interval + 1] - first
-        start, end = np.minimum(np.maximum(self.probits @ self._slopes[..., interval], 0), 3 * rise)
-        return [first, start, 3 * rise - 2 * start - end, start + end - 2 * rise]
+    def _places(self, log_im: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's interval, and how far along it the point lies."""
+        interval = np.clip(np.searchsorted(self.nodes, log_im, side="right") - 1, 0, len(self.nodes) - 2)
+        return interval, np.clip((log_im - self.nodes[interval]) / np.diff(self.nodes)[interval], 0, 1)
+
+    def _cubics(self, probits: np.ndarray, interval: np.ndarray) -> list[np.ndarray]:
+        """Coefficients (draw, interval)."""
+        to_slopes = np.zeros((2, len(self.nodes), len(interval)))
+        columns = np.arange(len(interval))[:, None]
+        to_slopes[:, self._stencil[interval], columns] = self._slope_weights[interval].swapaxes(0, 1)
+        return _rising_cubic(probits.take(interval, 1), probits.take(interval + 1, 1), probits @ to_slopes)
+
+
+def _rising_cubic(first: np.ndarray, last: np.ndarray, slopes: np.ndarray) -> list[np.ndarray]:
+    """Its coefficients, with the two ends' `slopes` limited as by Fritsch and Carlson so that it rises."""
+    rise = last - first
+    start, end = np.minimum(np.maximum(slopes, 0), 3 * rise)
+    return [first, start, 3 * rise - 2 * start - end, start + end - 2 * rise]
 
 
 def _cubic(terms: list[np.ndarray], t: np.ndarray) -> np.ndarray:
