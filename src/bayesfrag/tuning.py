@@ -74,13 +74,19 @@ NEGLIGIBLE_RATE = 1e-6
 INTERPOLATION_ERROR, INTERPOLATION_ERROR_WARNED = 0.004, 0.02
 # The share of a covariate's distribution that may lie outside the data before a warning. Judgement.
 SHARE_OUTSIDE_WARNED = 0.05
-# The same for the shares of an annual rate from outside the data, and from beyond the hazard. Judgement.
+# A warning is given if a value of an unknown covariate has so few draws that their share is off by this, or
+# if the highest 1 in 500 draws hold this much of a mean rate. Judgement.
+FEW_DRAWS_WARNED = 0.15
+# The shares of a rate that may come from outside the data, and from beyond the hazard curve. Judgement.
 RATE_OUTSIDE_DATA_WARNED, RATE_BEYOND_HAZARD_WARNED = 0.25, 0.05
 
 # Evidence from the field
 
 # The earthquake's share of the variance of the error in shaking, if the user gives none. Judgement.
 EVENT_SHARE = 0.3
-# Where weighting would leave no more draws than this, the prior is taken as one normal.
-# tests/reliability/test_evidence.py holds the result within 0.01 of a grid.
-FEWEST_ANCESTORS = 30
+# Evidence weights the analysed draws until so few are effective, and smooths them for the rest. Where that
+# rest would leave no more than the second number, they are taken as one normal.
+# tests/reliability/test_evidence.py holds the results beside brute force, for 25 to 6,000 bridges.
+FEWEST_ANCESTORS, ANCESTORS_FOR_A_NORMAL = 100, 30
+# In ln IM. Evidence that moves an analysis by more, on one side of a decision alone, is warned of. Judgement.
+UNSHARED_SHIFT_WARNED = 0.03

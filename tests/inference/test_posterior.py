@@ -42,7 +42,8 @@ def test_the_flexible_models_variables_give_the_curves_draw_by_draw(flexible):
     curves = flexible.fragility({"pier": {"only": 0.012}}, im=[0.5]).probability.sel(component="pier").values
     assert np.abs(chances(flexible.idata.posterior) - curves.ravel()).mean() < 0.002
     assert width(chances(flexible.idata.sampled_posterior)) < 0.75 * width(curves)
-    assert "slope" in flexible.idata.posterior and "slope" not in flexible.sampled.posterior
+    assert (flexible.sampled.posterior.intercept.std() < flexible.idata.posterior.intercept.std()).all()
+    assert (flexible.sampled.posterior.sigma != flexible.idata.posterior.sigma).all()
     assert az.loo(flexible.sampled).elpd == pytest.approx(az.loo(flexible.idata).elpd, abs=0.5)
 
 

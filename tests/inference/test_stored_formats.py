@@ -86,7 +86,7 @@ def test_an_earlier_format_is_saved_again_with_the_same_curves(version, tmp_path
     )
     xr.testing.assert_allclose(first, second)
     fit = opened.fits["flexible"] if version < 5 else opened
-    assert "slope" in fit.posterior and not {"slope", "sigma"} & set(fit.sampled.posterior)
+    assert not {"slope", "sigma"} & set(fit.draws.as_sampled)
 
 
 def test_newer_and_damaged_files_are_refused(tmp_path):

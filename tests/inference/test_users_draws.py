@@ -27,6 +27,7 @@ def counts():
 def as_from_pymc(fit, draws=30):
     """Some of a fit's sampled draws, with the deterministic variables that pm.sample would add."""
     some = fit.sampled.posterior.to_dataset().isel(draw=slice(draws))
+    some = some[[rv.name for rv in fit.model.free_RVs]].drop_attrs()
     posterior = some.merge(pm.compute_deterministics(some, model=fit.model, **UNCOMPILED))
     return xr.DataTree.from_dict({"posterior": posterior})
 

@@ -6,9 +6,11 @@ import pytest
 from covariates import CAPACITY, fitted
 from power_laws import law
 from scipy.special import ndtr, softmax
-from synthetic import told
+from synthetic import QUICK, cloud, told
 
 import bayesfrag as bf
+from bayesfrag.study.deciding import decision_of, read_alternative
+from bayesfrag.study.reading import read_study
 
 COSTS, HAZARD = {"slight": 1e5, "complete": 1e6}, bf.read_hazard(law(1e-4, 2.5, np.geomspace(0.01, 10, 25)))
 YEARS = (1 - 1.03**-50) / np.log(1.03)
@@ -141,7 +143,9 @@ def test_a_retrofits_study_that_was_made_by_copying_the_file(tmp_path):
     (tmp_path / "study.toml").write_text(text + "capacity = { slight = 0.3, complete = 1 }\n" + decision)
     found = bf.run_study(tmp_path / "study.toml", tmp_path / "out").decision
     assert float(found.avoided.mean) == pytest.approx(avoided_on_a_grid(inspections(), 1.5), rel=0.01)
-    assert not (tmp_path / "out/alternative/evidence.csv").exists()
+    # The changed bridge's own report has the curves that the decision used.
+    annual = pd.read_csv(tmp_path / "out/alternative/loss.csv")["mean"].item()
+    assert YEARS * annual == pytest.approx(float(found.after.mean), rel=1e-3)
     assert "share the model error" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
@@ -168,3 +172,119 @@ def test_what_observed_damage_taught_of_a_capacity_carries_over(copied):
     )
     assert (decision.after.draws / decision.before.draws).values == pytest.approx(1.5**-2.5, rel=0.02)
     assert told(decision, "observed damage is taken to be of the bridge before")
+
+
+def either_governs(bridges):
+    """A flat curve and a steep one with uncertain medians, their inspections, and the posterior on a grid."""
+    slopes, rng = np.array([0.6, 2.0]), np.random.default_rng(0)
+
+    def parts(pga, log_capacities):
+        return ndtr((slopes * np.log(2 * pga) - log_capacities) / 0.2)
+
+    pga = rng.choice(np.geomspace(0.2, 1.5, 25), bridges)
+    damaged = (rng.random((bridges, 2)) < parts(pga[:, None], np.array([0.45, 0.56]))).any(axis=1)
+    steps = np.linspace(-1.4, 1.4, 281)
+    factors = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    grid, logs = factors + np.log([1, 1.3]), -((factors / 0.3) ** 2).sum(axis=1) / 2
+    for level in np.unique(pga):
+        stands, own = (1 - parts(level, grid)).prod(axis=1).clip(1e-9, 1 - 1e-9), damaged[pga == level]
+        logs += own.sum() * np.log(1 - stands) + (~own).sum() * np.log(stands)
+    table = pd.DataFrame({"PGA (g)": pga, "damage": 1 * damaged})
+    return bf.read_survey(table, im="PGA (g)", state="damage", states=["a"]), parts, grid, softmax(logs)
+
+
+@pytest.mark.parametrize(
+    ("bridges", "unit", "per_g"), [(100, "g", 1), (8000, "g", 1), (8000, "m/s2", 9.80665)]
+)
+def test_evidence_where_either_component_may_govern(bridges, unit, per_g):
+    def curves(factor, unit="g", per_g=1, **options):
+        coefficients = {name: [slope * np.log(2 / per_g), slope] for name, slope in (("p", 0.6), ("q", 2))}
+        span, sigma = (0.05 * per_g, 2 * per_g), {"p": 0.2, "q": 0.2}
+        published = bf.Published(coefficients, sigma=sigma, correlation=0, im_range=span, im_unit=unit)
+        medians = {"p": factor, "q": 1.3}
+        capacities = {name: bf.Capacity({"a": own}, median_uncertainty=0.3) for name, own in medians.items()}
+        return published.fragility(capacities, **options)
+
+    evidence, parts, grid, weights = either_governs(bridges)
+    before = curves(1, evidence=evidence, im=[0.5, 0.6, 0.7])
+    assert (before.exceedance.update.smoothing is not None) == (bridges > 100)
+    chances = np.array([parts(pga, grid) for pga in before.im])
+    exact = np.dstack([chances, 1 - (1 - chances).prod(axis=-1)]).transpose(2, 0, 1) @ weights
+    found = before.curves["mean"].values[:, 0]
+    assert found[-1] == pytest.approx(exact[-1], abs=0.01)
+    # Which component is the weak one stays open, and only some hundreds of the draws are left to say.
+    assert found[:-1] == pytest.approx(exact[:-1], abs=0.03)
+    assert (
+        before.bounds().sel(bound="first_order_upper") >= before.curves["mean"].sel(component="system")
+    ).all()
+
+    decision = bf.decide(before, curves(2, unit, per_g), HAZARD, {"a": 1e6}, cost=1, discount_rate=0.03)
+    edges, near = np.geomspace(0.05, 10, 200), weights > 1e-8
+    losses = [
+        sum(
+            1e6
+            * YEARS
+            * rate
+            * (1 - (1 - parts(pga, grid[near] + [np.log(factor), 0])).prod(axis=1))
+            @ weights[near]
+            for pga, rate in zip(np.sqrt(edges[1:] * edges[:-1]), -np.diff(1e-4 * edges**-2.5), strict=True)
+        )
+        for factor in (1, 2)
+    ]
+    assert float(decision.avoided.mean) == pytest.approx(losses[0] - losses[1], abs=0.015 * losses[0])
+    # A stronger component can raise the loss in no draw.
+    assert (decision.avoided.draws / decision.before.draws).min() > -0.005
+
+
+def test_two_fits_whose_data_differ_only_in_scale_are_independent_under_one_seed():
+    table = cloud(40)
+    sides = [
+        bf.DemandModel()
+        .fit(
+            bf.read_responses(table.assign(pier=40 * table.pier / scale), im="PGA", demands=["pier"]), **QUICK
+        )
+        .fragility(CAPACITY)
+        for scale in (1, 1.1)
+    ]
+    decision = decide(*sides)
+    assert (
+        decision.shared == [] and abs(np.corrcoef(decision.before.draws, decision.after.draws)[0, 1]) < 0.12
+    )
+
+
+def test_what_data_taught_one_side_alone_is_warned_of():
+    def curves(name, **options):
+        published = bf.Published({name: [0, 1]}, sigma={name: 0.4}, im_range=(0.05, 4))
+        capacity = bf.Capacity({"slight": 0.3, "complete": 1}, 0.2, median_uncertainty=0.3)
+        learned = options.pop("observed", None)
+        limit_state = {name: capacity}
+        if learned is not None:
+            limit_state = bf.fit_limit_state(learned, limit_state, draws=50, tune=50, chains=2)
+        return published.fragility(limit_state, **options)
+
+    renamed = decide(curves("p", evidence=survey(inspections(0.7))), curves("pier"))
+    assert told(renamed, "times as strong through the median capacity of p, which the other does not share")
+    table = inspections(1.3).head(30)
+    seen = bf.read_observations(table, demands={"p": "PGA (g)"}, state="damage", states=list(COSTS))
+    assert told(
+        decide(curves("p"), curves("p", observed=seen)), "Warning: The alternatives have other observed"
+    )
+
+
+def test_a_second_study_brings_its_own_distribution_to_average_over(tmp_path):
+    law(1e-4, 2.5).to_csv(tmp_path / "site.csv", index=False)
+    text = '[data]\nfile = "runs.csv"\nim = "PGA"\ncovariates = ["gap", "angle"]\n[components.pier]\n'
+    text += "capacity = { slight = 0.3, complete = 1 }\n[consequences.repair]\nslight = 1e5\ncomplete = 1e6\n"
+    text += '[hazard]\nfile = "site.csv"\nover.gap.uniform = '
+    (tmp_path / "after.toml").write_text(text + "[0, 0.2]")
+    (tmp_path / "study.toml").write_text(
+        text + '[0, 1]\n[decision]\nstudy = "after.toml"\ncost = 1\ndiscount_rate = 0'
+    )
+    study, curves = (
+        read_study(tmp_path / "study.toml")[0],
+        fitted().fragility(CAPACITY, covariates={"angle": 0.5}),
+    )
+    decision = decision_of(study, curves, HAZARD, (read_alternative(study)[0], curves))
+    # The rate goes as exp(2.5 × gap).
+    expected = (np.expm1(0.5) / 0.5) / (np.expm1(2.5) / 2.5)
+    assert float(decision.after.mean / decision.before.mean) == pytest.approx(expected, rel=0.2)

@@ -318,3 +318,13 @@ def test_the_memory_of_an_update_hardly_grows_with_the_bridges():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100 * 2**20
+
+
+def test_a_covariate_of_the_evidence_that_the_model_lacks_is_named(scoured):
+    evidence = survey(
+        earthquakes(np.random.default_rng(0), 1, 10, 0).assign(Scour=range(10)), covariates=["Scour"]
+    )
+    fragility = scoured.fragility(CAPACITY, covariates={"scour": 0}, evidence=evidence)
+    assert told(
+        fragility, "column 'Scour': the model has no such covariate, so it is not used. Did you mean 'scour'"
+    )

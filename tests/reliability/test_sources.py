@@ -158,3 +158,13 @@ def test_a_seed_moves_a_band_under_branches_by_little():
     )
     assert (first.rate != second.rate).mean() > 0.99
     assert first.table().iloc[:, 2:].values == pytest.approx(second.table().iloc[:, 2:].values, rel=0.02)
+
+
+def test_an_unknown_whose_tail_the_draws_cannot_hold_is_warned_of():
+    options, hazard = {"covariates": {"angle": 0.5}}, bf.read_hazard(law(1e-4, 2.5))
+    assert told(
+        fitted().fragility(CAPACITY, **options, unknown={"gap": {0.1: 0.9998, 1.0: 0.0002}}), "too rare"
+    )
+    for gap, warned in ((stats.lognorm(1.2, scale=0.15), True), (UNIFORM, False)):
+        risk = fitted().fragility(CAPACITY, **options, unknown={"gap": gap}).risk(hazard)
+        assert told(risk, "rests on a few extreme draws") == warned

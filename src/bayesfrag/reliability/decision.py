@@ -80,6 +80,7 @@ def decide(
     service_life: float = 50.0,
     values_after: Consequences | None = None,
     over: Mapping[str, StatedDistribution] | None = None,
+    over_after: Mapping[str, StatedDistribution] | None = None,
 ) -> Decision:
     """Set the loss that a change avoids against its cost.
 
@@ -90,13 +91,15 @@ def decide(
     values: the loss if the bridge ends in each state, in the unit of `cost`. `values_after`, if they change.
     discount_rate: a year, such as 0.03.
     over: as in `Fragility.risk`, for each alternative that has several values of those covariates.
+        `over_after` has any that the change gives another distribution.
 
     >>> decide(curves, curves.at(covariates={"scour": 0}), hazard, costs, cost=2e5, discount_rate=0.03)
     """
     check_number(cost, "`cost`", allow_zero=True)
     check_discount_rate(discount_rate)
     over, covariates = over or {}, [*before.scope.covariates, *after.scope.covariates]
-    for name in over:
+    over_after = {**over, **(over_after or {})}
+    for name in over_after:
         if name not in covariates:
             raise InputError(
                 f"'{name}' is a covariate of neither alternative. {suggestion(name, covariates)}"
@@ -104,13 +107,13 @@ def decide(
     notes = check_comparable(before.scope, after.scope, hazard)
     pair = paired(before.exceedance, after.exceedance)
     draws, losses, of_risk = max(pair.before.size, pair.after.size), [], []
-    for when, curves, exceedance, own in (
-        ("Before", before, pair.before, values),
-        ("After", after, pair.after, values_after or values),
+    for when, curves, exceedance, own, distributions in (
+        ("Before", before, pair.before, values, over),
+        ("After", after, pair.after, values_after or values, over_after),
     ):
-        averaged, unused = _averaged(curves, over, when)
+        averaged, unused = _averaged(curves, distributions, when)
         with hushed():
-            curves = curves if exceedance is curves.exceedance else curves.of(exceedance)
+            curves = curves.with_exceedance(exceedance)
             risk = assess_risk(curves, hazard, service_life, averaged, draws=draws, pairings=PAIRINGS)
         loss = risk.loss(own).times(present_years(service_life, discount_rate))
         single = dict.fromkeys(loss.mean.dims, 0)
@@ -131,6 +134,17 @@ def decide(
     return Decision(
         first, second, avoided, cost, service_life, discount_rate, shared, list(dict.fromkeys(notes))
     )
+
+
+def carried_over(before: Fragility, after: Fragility) -> Fragility:
+    """The changed bridge's curves as a decision has them: with what data taught of the bridge before."""
+    if not (update_of(before.exceedance) or before.limit_state.learned_from) or update_of(after.exceedance):
+        return after
+    with hushed():
+        curves = after.with_exceedance(paired(before.exceedance, after.exceedance).after)
+    told = "These curves carry what inspections or observed damage taught of the bridge before the change"
+    curves.notes.append(note(f"{told}, through the random sources that the two share."))
+    return curves
 
 
 def _averaged(
@@ -162,7 +176,7 @@ def _sharing(
     )
     shared = [source.name for source in pair.shared if source.name in first and source.name in second]
     apart = [name for name in first if name in second and name not in shared]
-    shared += [str(Kind.HAZARD)] * uncertain_hazard
+    shared += [Kind.HAZARD.value] * uncertain_hazard
     common = f"their draws of {listing(shared, 99)}" if shared else "nothing uncertain"
     told = f"The two alternatives share {common}."
     if apart:

@@ -74,18 +74,18 @@ class Fragility(Curves, Public):
 
     @cached_property
     def analysed(self) -> "Fragility":
-        return self._with(self.exceedance.analysed)
+        return self.with_exceedance(self.exceedance.analysed)
 
     @cached_property
     def before_evidence(self) -> "Fragility":
-        return self._with(self.exceedance.before_evidence)
+        return self.with_exceedance(self.exceedance.before_evidence)
 
     @property
     def sources(self) -> pd.DataFrame:
         """What varies between draws: each `source`, its `scope`, and its `distribution` before evidence."""
         return self.exceedance.prior.table()
 
-    def _with(self, exceedance: Exceedance) -> "Fragility":
+    def with_exceedance(self, exceedance: Exceedance) -> "Fragility":
         if exceedance is self.exceedance:
             return self
         with hushed():

@@ -19,6 +19,7 @@ from bayesfrag.inference.fits.published import Published
 from bayesfrag.motions.bank import with_bank
 from bayesfrag.output.results import Results
 from bayesfrag.progress import if_slow
+from bayesfrag.reliability.decision import carried_over
 from bayesfrag.reliability.fragility import Fragility
 from bayesfrag.study.banks import stated_bank
 from bayesfrag.study.campaigns import Execution, run_campaign
@@ -58,8 +59,15 @@ def run_study(
 
 
 def execute(
-    study: Study, text: str, out: Path | None, execution: Execution, *, simulate: bool = False
+    study: Study,
+    text: str,
+    out: Path | None,
+    execution: Execution,
+    *,
+    simulate: bool = False,
+    before: Fragility | None = None,
 ) -> Results:
+    """`before` has the curves of the bridge that this study is a change to."""
     # Whatever can be refused is read first, before any time is spent.
     hazard, observations, evidence = read_site(study), read_observed(study), read_evidence(study)
     other = read_alternative(study)
@@ -71,13 +79,17 @@ def execute(
     fitting = Fitting(study, out and out / "results.nc")
     posterior, ranking = _fitted(study, fitting, out, execution, simulate)
     fragility = _curves(study, posterior, fitting, observations, evidence)
-    alternative = None
+    fragility, alternative = carried_over(before, fragility) if before else fragility, None
     if other:
         note(f"Now the changed bridge, whose own results go in {out and out / 'alternative'}.")
         alternative = (
             other[0],
             execute(
-                *other, out and out / "alternative", execution, simulate=simulate and bool(other[0].structure)
+                *other,
+                out and out / "alternative",
+                execution,
+                simulate=simulate and bool(other[0].structure),
+                before=fragility,
             ).fragility,
         )
 

@@ -28,7 +28,7 @@ def arviz_groups(draws: Draws, scores: UnitScores) -> xr.DataTree:
     # As coordinates the inputs stay at hand, and ArviZ does not take them for observations to check.
     observed = data.set_coords(list(data.data_vars))
     groups = {
-        "posterior": draws.as_sampled.map(untied, keep_attrs=True),
+        "posterior": draws.sampled_posterior.map(untied, keep_attrs=True),
         "sample_stats": draws.stats.copy(deep=True),
     }
     if not draws.settings.by_user:

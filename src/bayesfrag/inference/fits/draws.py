@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, hushed
 from bayesfrag.inference.fits.parts import WIDENED, joined
 from bayesfrag.inference.models.kind import DATA_LIKELIHOOD, MAIN, Analysis, ModelKind, Posteriors
 from bayesfrag.inference.sampling.arrays import in_use
@@ -69,8 +69,21 @@ class Draws:
     def posterior(self) -> xr.Dataset:
         """The same as the curves have them, and `parameters`."""
         variables = joined(self.widened)[list(self.as_sampled.data_vars)]
-        derived = {name: self.by_chain(v.values, v.dims[1:], v.coords) for name, v in self.parameters.items()}
-        return variables.assign(derived).assign_attrs({WIDENED: int(not variables.equals(self.as_sampled))})
+        widened = not variables.equals(self.as_sampled)
+        return self._with(variables, self.parameters).assign_attrs({WIDENED: int(widened)})
+
+    @cached_property
+    def sampled_posterior(self) -> xr.Dataset:
+        """`as_sampled`, with the parameters that those draws give."""
+        unwidened = {part: own.assign(self._sampled[part].data_vars) for part, own in self.widened.items()}
+        with hushed():
+            parameters = self.analysis.interpret(unwidened)[0]
+        return self._with(self.as_sampled, parameters).assign_attrs({WIDENED: 0})
+
+    def _with(self, variables: xr.Dataset, parameters: Mapping[str, xr.DataArray]) -> xr.Dataset:
+        return variables.assign(
+            {name: self.by_chain(own.values, own.dims[1:], own.coords) for name, own in parameters.items()}
+        )
 
     @cached_property
     def further(self) -> xr.Dataset:

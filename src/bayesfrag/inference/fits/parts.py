@@ -10,7 +10,7 @@ from bayesfrag.inference.sampling.arrays import in_use
 # Beside "posterior", which makes the curves: the draws as they were sampled; and what else the curves take,
 # which the PyMC model has no variables for.
 AS_SAMPLED, FURTHER = "sampled_posterior", "further_draws"
-# The attribute of a posterior that is not as it was sampled.
+# An attribute of our own posteriors: 1 if it is not as it was sampled.
 WIDENED = "widened"
 
 

@@ -34,7 +34,9 @@ def traces_from(idata: Any, analysis: Analysis, model: Any) -> tuple[dict[str, T
             if variable.name in given
         }
     )
-    notes = _check_against(model, own)
+    # A fit's own summary allows for more doubt beyond the data than the PyMC model's, so it may differ.
+    ours = WIDENED in posterior.attrs
+    notes = _check_against(model, own[[n for n in own if not ours or n in (*wanted, DATA_LIKELIHOOD)]])
 
     variables: dict[str, dict[str, xr.DataArray]] = {}
     for name in [*wanted, *analysis.also_reported()]:
@@ -146,9 +148,9 @@ def _check_against(model: Any, draws: xr.Dataset) -> list[str]:
     for name, values in expected.items():
         if not np.allclose(some[name].values, values, rtol=1e-4, atol=1e-4, equal_nan=True):
             raise InputError(
-                f"In `idata`, {name} does not follow from the model's random variables. It only sums them "
-                "up, so setting it changes no curve: give it a prior with pm.Potential. Or else these draws "
-                "are of other data."
+                f"In `idata`, {name} does not follow from the model's random variables. Either the draws are "
+                f"of data in other units, or {name} was set by hand. It only sums the variables up, so that "
+                "changes no curve: give it a prior with pm.Potential."
             )
     if DATA_LIKELIHOOD in draws:
         return []

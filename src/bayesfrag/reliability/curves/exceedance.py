@@ -3,7 +3,7 @@
 Each curve is integrated once, into a table that the bands, the medians, the risk and the checks all read.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -146,13 +146,10 @@ class Exceedance:
         log_im: np.ndarray,
         condition: Condition,
         rows: np.ndarray,
-        following: Sequence[Mapping[str, str]],
+        columns: int,
     ) -> np.ndarray:
-        """Probits (row, intensity, column) that `read` takes from an integrand.
-
-        `following` gives each column the members of a curve. Whatever moves that curve moves the column.
-        """
-        found = np.empty((len(rows), len(log_im), len(following)))
+        """Probits (row, intensity, column) that `read` takes from an integrand, moved as the curves are."""
+        found = np.empty((len(rows), len(log_im), columns))
         for integrand in self.integrands(members, log_im, condition, rows):
             found[integrand.rows] = read(integrand)
         return found

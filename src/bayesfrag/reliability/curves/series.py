@@ -29,7 +29,7 @@ def mean_bounds(exceedance: Exceedance, im: np.ndarray, condition: Condition) ->
     for state in exceedance.states(SYSTEM):
         members = exceedance.members(SYSTEM, state)
         probits = exceedance.evaluate(
-            lambda own: probit(own.bounds()), members, np.log(im), condition, rows, [members] * len(BOUNDS)
+            lambda own: probit(own.bounds()), members, np.log(im), condition, rows, len(BOUNDS)
         )
         bounds.append(ndtr(probits).mean(axis=0))
     return np.asarray(ndtr(probit(np.array(bounds)) + missed[..., None]))
@@ -41,10 +41,9 @@ def governing_shares(exceedance: Exceedance, im: np.ndarray, condition: Conditio
     shares = np.zeros((len(exceedance.states(SYSTEM)), len(im), len(names)))
     for by_state, state in zip(shares, exceedance.states(SYSTEM), strict=True):
         members = exceedance.members(SYSTEM, state)
-        alone = [{name: own} for name, own in members.items()]
-        leader = exceedance.evaluate(lambda own: own.z, members, np.log(im), condition, rows, alone).argmax(
-            -1
-        )
+        leader = exceedance.evaluate(
+            lambda own: own.z, members, np.log(im), condition, rows, len(members)
+        ).argmax(-1)
         for index, name in enumerate(members):
             by_state[:, names.index(name)] = (leader == index).mean(axis=0)
     return shares

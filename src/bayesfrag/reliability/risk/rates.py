@@ -18,7 +18,7 @@ from bayesfrag.reliability.risk.budget import budget
 from bayesfrag.reliability.risk.loss import Consequences, Loss, expected_loss, present_years
 from bayesfrag.reliability.risk.measure import match_units
 from bayesfrag.reliability.risk.quadrature import PAIRINGS, Events
-from bayesfrag.reliability.risk.reach import reach_of
+from bayesfrag.reliability.risk.reach import of_few_draws, reach_of
 from bayesfrag.reliability.sources.distributions import StatedDistribution
 from bayesfrag.reliability.sources.table import DRAWS_WITHOUT_POSTERIOR
 
@@ -111,6 +111,7 @@ def assess_risk(
 
     by_intensity = mean_curves * xr.DataArray(events.mean, dims="im")
     shares, of_reach = reach_of(by_intensity, mean_curves, hazard, factor, fragility.scope)
+    of_reach += of_few_draws(rates, [name for name in fine.exceedance.unknown if name not in fine.covariates])
     return Risk(
         shares,
         service_life,

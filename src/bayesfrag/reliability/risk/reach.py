@@ -1,12 +1,15 @@
-"""How much of an annual rate comes from where the data or the hazard curve do not reach."""
+"""How much of an annual rate comes from where the data, the hazard curve or the draws do not reach."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import xarray as xr
 
 from bayesfrag.damage_states import SYSTEM
 from bayesfrag.data.hazard.curve import Hazard
 from bayesfrag.errors import caution, listing
 from bayesfrag.reliability.demands.scope import Scope
-from bayesfrag.tuning import RATE_BEYOND_HAZARD_WARNED, RATE_OUTSIDE_DATA_WARNED
+from bayesfrag.tuning import FEW_DRAWS_WARNED, RATE_BEYOND_HAZARD_WARNED, RATE_OUTSIDE_DATA_WARNED
 
 
 def reach_of(
@@ -51,6 +54,22 @@ def reach_of(
             )
         )
     return shares, notes
+
+
+def of_few_draws(rate: xr.DataArray, unknown: Sequence[str]) -> list[str]:
+    """A warning if a mean rate may rest on the tail of an unknown covariate, beyond the last draws."""
+    if not unknown:
+        return []
+    by_size = np.sort(rate.mean("pairing").transpose(..., "draw").values, axis=-1)
+    highest = by_size[..., -max(1, by_size.shape[-1] // 500) :].sum(axis=-1) / (by_size.sum(axis=-1) + 1e-300)
+    if not (states := _states_over(rate.isel(pairing=0, draw=0).copy(data=highest), FEW_DRAWS_WARNED)):
+        return []
+    return [
+        caution(
+            f"The mean rate for {listing(states)} rests on a few extreme draws, so it may be too low. If "
+            f"they come from the tail of {listing(unknown)}, take the mean from `over`."
+        )
+    ]
 
 
 def _states_over(share: xr.DataArray, most: float) -> dict[str, float]:

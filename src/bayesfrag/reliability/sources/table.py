@@ -61,7 +61,7 @@ class Source:
 
     @property
     def name(self) -> str:
-        return self.kind.format(self.subject)
+        return str(self.kind).format(self.subject)
 
     @property
     def scope(self) -> SharedBy:

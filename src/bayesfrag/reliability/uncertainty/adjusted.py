@@ -3,8 +3,8 @@
 All are applied to the analysed tables, so none of them integrates anything again.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +15,7 @@ from bayesfrag.reliability.demands.scope import Condition
 from bayesfrag.reliability.integrals.integrand import Integrand
 from bayesfrag.reliability.integrals.probit_table import CurveDraws, ProbitTable, even_nodes, linear_between
 from bayesfrag.reliability.sources.distributions import Lognormal
-from bayesfrag.reliability.sources.table import OF_ANALYSIS, Kind, SharedBy, Sources
-from bayesfrag.reliability.uncertainty.particles import Particles
+from bayesfrag.reliability.sources.table import OF_ANALYSIS, Kind, Sources
 from bayesfrag.reliability.uncertainty.unknowns import (
     Nodes,
     choose_nodes,
@@ -24,28 +23,8 @@ from bayesfrag.reliability.uncertainty.unknowns import (
     quantile_of,
     weights_on,
 )
-
-_LANDMARKS = np.array([-1.0, 0.0, 1.0])
-_BEYOND = 3.0  # in ln IM: a median that is further from the data is taken to be there
-
-
-@dataclass(frozen=True, eq=False)
-class Update:
-    """What evidence did to the draws. `inspections` identifies it, and `notes` is what the user was told."""
-
-    particles: Particles
-    inspections: str
-    notes: Sequence[str]
-
-    def applied_to(self, prior: Sources) -> Sources:
-        """The inspected bridges are others of this one's class, so they tell of the class's sources alone."""
-        learned, ancestors = [], self.particles.ancestors
-        for source in prior:
-            if source.kind is Kind.DEMANDS:  # posterior draws have no order in which to move
-                learned.append(source.with_scores(source.scores[ancestors]))
-            elif source.scope is SharedBy.CLASS:
-                learned.append(source.with_scores(self.particles.moved(source.scores)))
-        return prior.with_sources(learned)
+from bayesfrag.reliability.uncertainty.update import Update
+from bayesfrag.units import size_in_g
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,7 +35,6 @@ class Adjusted(Exceedance):
     sources_before: Sources
     nodes: Nodes
     update: Update | None
-    _lognormals: dict[tuple, np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, base: Exceedance, prior: Sources, nodes: Nodes, update: Update | None = None) -> "Adjusted":
@@ -91,12 +69,12 @@ class Adjusted(Exceedance):
     @cached_property
     def _ancestors(self) -> np.ndarray:
         """Each draw's row of `base`."""
-        return self.update.particles.ancestors if self.update else np.arange(self.size)
+        return self.update.ancestors if self.update else np.arange(self.size)
 
     @cached_property
     def _log_model_error(self) -> np.ndarray:
-        """Before the evidence: of the factor on the intensity that the bridge can take."""
-        source = self.prior.find(Kind.MODEL_ERROR)
+        """Of each draw's factor on the intensity that the bridge can take."""
+        source = self.sources.find(Kind.MODEL_ERROR)
         return np.log(source.values) if source else np.zeros(self.size)
 
     @cached_property
@@ -117,34 +95,20 @@ class Adjusted(Exceedance):
         log_im: np.ndarray,
         condition: Condition,
         rows: np.ndarray,
-        following: Sequence[Mapping[str, str]],
+        columns: int,
     ) -> np.ndarray:
         # Straight lines need closer points than the curves' cubics do.
         nodes = even_nodes(np.log(self.scope.im_range))[0]
         grid = np.union1d(nodes, (nodes[:-1] + nodes[1:]) / 2)
-        found = np.zeros((len(rows), len(log_im), len(following)))
+        found = np.zeros((len(rows), len(log_im), columns))
         for full, weights in combinations(self.nodes, self._node_weights, condition, self.size):
             if not len(own := np.flatnonzero(weights[rows])):
                 continue
-            on_grid = self.base.evaluate(read, members, grid, full, self._ancestors[rows[own]], following)
-            for column, curve in enumerate(following):
-                analysed = self._as_analysed(curve, full, log_im, rows[own])
-                found[own, :, column] += weights[rows[own], None] * linear_between(
-                    grid, on_grid[..., column], analysed
-                )
+            on_grid = self.base.evaluate(read, members, grid, full, self._ancestors[rows[own]], columns)
+            analysed, weight = self._as_analysed(members, full, log_im, rows[own]), weights[rows[own], None]
+            for column in range(columns):
+                found[own, :, column] += weight * linear_between(grid, on_grid[..., column], analysed)
         return found
-
-    def lognormal(self, members: Mapping[str, str], condition: Condition) -> np.ndarray:
-        """The ln median and the ln dispersion (draw, 2) of one curve before the evidence."""
-        key = tuple(members.items()), tuple(sorted(condition.items()))
-        if key not in self._lognormals:
-            low, high = np.log(self.scope.im_range)
-            found = self.base.curve(members, condition).reaching(_LANDMARKS)
-            below, median, above = found.clip(low - 2 * _BEYOND, high + 2 * _BEYOND).T
-            median = median.clip(low - _BEYOND, high + _BEYOND) + self._log_model_error
-            dispersion = ((above - below) / 2).clip(0.02, _BEYOND)
-            self._lognormals[key] = np.column_stack([median, np.log(dispersion)])
-        return self._lognormals[key]
 
     def _made(self, members: Mapping[str, str], condition: Condition, title: str) -> CurveDraws:
         grid, ends = even_nodes(np.log(self.scope.im_range))
@@ -159,11 +123,17 @@ class Adjusted(Exceedance):
         self, members: Mapping[str, str], condition: Condition, log_im: np.ndarray, rows: np.ndarray
     ) -> np.ndarray:
         """(row, point): where each draw's analysed curve has the probability that it has at these points."""
-        ancestors = self._ancestors[rows]
-        if self.update:
-            before = self.lognormal(members, condition)
-            log_im = moved_back(log_im, before[ancestors], self.update.particles.moved(before)[rows])
-        return np.asarray(log_im - self._log_model_error[ancestors, None])
+        if self.update and self.update.smoothing:
+            mildest = min(members.values(), key=self.limit_state.states.index)
+            # The evidence may have updated another bridge's curves, in another unit.
+            theirs, ours = (
+                size_in_g(own.im_unit) for own in (self.update.smoothing.lognormals.fitted, self.scope)
+            )
+            to_theirs = np.log(ours / theirs) if ours and theirs else 0.0
+            log_im = (
+                self.update.smoothing.moved_back(mildest, condition, log_im + to_theirs, rows) - to_theirs
+            )
+        return np.asarray(log_im - self._log_model_error[rows, None])
 
 
 def adjusted(analysed: Exceedance, sources: Sources, grid: Nodes) -> tuple[Exceedance, list[str]]:
@@ -179,12 +149,6 @@ def adjusted(analysed: Exceedance, sources: Sources, grid: Nodes) -> tuple[Excee
 def model_error_in(sources: Sources) -> float:
     source = sources.find(Kind.MODEL_ERROR)
     return source.distribution.dispersion if source and isinstance(source.distribution, Lognormal) else 0.0
-
-
-def moved_back(log_im: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """(draw, point), from each draw's ln median and ln dispersion (draw, 2) before it was moved and after."""
-    from_median, narrowing = log_im - after[:, :1], np.exp(before[:, 1:] - after[:, 1:])
-    return np.asarray(before[:, :1] + from_median * narrowing)
 
 
 def update_of(curves: Exceedance) -> Update | None:

@@ -13,13 +13,18 @@ from scipy.special import ndtr
 
 from bayesfrag import limits
 from bayesfrag.damage_states import SYSTEM
-from bayesfrag.errors import InputError, caution, note
+from bayesfrag.errors import InputError, caution, listing, note
 from bayesfrag.reliability.curves.exceedance import Exceedance
 from bayesfrag.reliability.demands.scope import Condition, Scope
 from bayesfrag.reliability.integrals.integrand import probit
 from bayesfrag.reliability.sources.distributions import Discrete
 from bayesfrag.reliability.sources.table import Kind, Source, Sources
-from bayesfrag.tuning import INTERPOLATION_ERROR, INTERPOLATION_ERROR_WARNED, SHARE_OUTSIDE_WARNED
+from bayesfrag.tuning import (
+    FEW_DRAWS_WARNED,
+    INTERPOLATION_ERROR,
+    INTERPOLATION_ERROR_WARNED,
+    SHARE_OUTSIDE_WARNED,
+)
 
 type Nodes = Mapping[str, Sequence[Any]]
 
@@ -48,7 +53,24 @@ def choose_nodes(analysed: Exceedance, sources: Sources, grid: Nodes) -> tuple[N
     for source in unknown:
         notes.append(note(f"The bands include that this bridge's {source.subject} is unknown."))
         notes += outside_the_data(source.subject, source.values, None, analysed.scope, "the unknown ")
+        notes += _too_rare(source)
     return nodes, notes
+
+
+def _too_rare(source: Source) -> list[str]:
+    chances = source.distribution.chances if isinstance(source.distribution, Discrete) else {}
+    rare = [
+        v for v, chance in chances.items() if abs(np.mean(source.values == v) / chance - 1) > FEW_DRAWS_WARNED
+    ]
+    # The far tail of a distribution such as Poisson's is of no more account than a continuous one's.
+    if not (rare := [value for value in rare if chances[value] > 1e-4]):
+        return []
+    return [
+        caution(
+            f"{source.subject} = {listing(rare)} is too rare for {len(source.values):,} draws to give it its "
+            "probability, so mean rates and losses may be off. Raise `draws`, or take the mean from `over`."
+        )
+    ]
 
 
 def outside_the_data(

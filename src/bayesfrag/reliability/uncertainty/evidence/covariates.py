@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.data.columns import covariates_of
-from bayesfrag.errors import InputError, caution, count, listing, note
+from bayesfrag.errors import InputError, caution, count, listing, note, suggestion
 from bayesfrag.reliability.demands.scope import Condition, Scope
 from bayesfrag.reliability.sources.table import Kind, Sources
 
@@ -20,7 +20,11 @@ _EXTRAPOLATED, _UNUSABLE = 0.25, 1.0
 def usable(evidence: xr.Dataset, scope: Scope) -> tuple[xr.Dataset, list[str]]:
     """Without the bridges whose covariates the model knows nothing of, such as a 99 for "not recorded"."""
     source, notes, kept = evidence.attrs["source"], [], np.ones(evidence.sizes["run"], dtype=bool)
-    for name in (name for name in covariates_of(evidence) if name in scope.covariates):
+    for name in covariates_of(evidence):
+        if name not in scope.covariates:
+            told = f"{source}, column '{name}': the model has no such covariate, so it is not used."
+            notes.append(caution(f"{told} {suggestion(name, scope.covariates)}"))
+            continue
         column, seen, grouped = evidence[name].values, scope.covariates[name], name in scope.categorical
         if odd := [v for v in column.tolist() if (v not in seen if grouped else isinstance(v, str))]:
             raise InputError(

@@ -1,7 +1,8 @@
 """From a table of inspected bridges to the updated curves."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,19 +16,16 @@ from bayesfrag.data.storage import notes_of
 from bayesfrag.errors import InputError, caution, count, listing, note
 from bayesfrag.progress import if_slow
 from bayesfrag.reliability.curves.exceedance import Exceedance
-from bayesfrag.reliability.demands.scope import Condition, Scope
-from bayesfrag.reliability.integrals.probit_table import linear_between
+from bayesfrag.reliability.demands.scope import Scope
 from bayesfrag.reliability.sources.table import Kind
-from bayesfrag.reliability.uncertainty.adjusted import Adjusted, Update, moved_back
+from bayesfrag.reliability.uncertainty.adjusted import Adjusted
 from bayesfrag.reliability.uncertainty.evidence.agreement import agreement, contradiction
 from bayesfrag.reliability.uncertainty.evidence.covariates import conditions_of, usable
+from bayesfrag.reliability.uncertainty.evidence.forecasts import Forecasts
 from bayesfrag.reliability.uncertainty.evidence.inspections import Inspections
-from bayesfrag.reliability.uncertainty.particles import Particles, after_evidence
-from bayesfrag.streams import Streams, fixed_stream, identity_of
+from bayesfrag.streams import Streams, identity_of
 from bayesfrag.tuning import EVENT_SHARE
 from bayesfrag.units import size_in_g
-
-_NUMBERS_AT_ONCE = 2_000_000
 
 
 def with_evidence(
@@ -60,13 +58,13 @@ def with_evidence(
     )
 
     with if_slow("Updating with the evidence", show=progressbar):
-        forecasts = _Forecasts(Adjusted.updating(curves, None), conditions, inspections)
-        particles = after_evidence(forecasts.lognormals, forecasts.log_likelihood, streams("evidence"))
-        before, after = (forecasts.expected(own) for own in (Particles.unmoved(curves.size), particles))
+        forecasts = Forecasts(curves, fitted, conditions, inspections)
+        update = forecasts.updated(streams("evidence"))
+        before, after = forecasts.expected(forecasts.prior), forecasts.expected(update)
     observed = counts[:, ::-1].sum(axis=0).cumsum()[-2::-1]
     table = agreement(states, observed, len(counts), before, after[0].mean(axis=1), level)
     notes = [*notes_of(evidence), *of_cells, *of_covariates, *of_errors]
-    if particles.summary.size:
+    if not forecasts.certain:
         bridges = count(len(counts), "inspected bridge")
         notes.append(note(f"The curves are updated with {bridges}, taken to be like this one."))
     else:
@@ -74,47 +72,13 @@ def with_evidence(
             caution("These curves have no uncertainty, so no evidence can move them. Set `model_error`.")
         )
     notes += contradiction(table, curves.prior.find(Kind.MODEL_ERROR) is not None)
-    return Adjusted.updating(curves, Update(particles, identity, notes)), table, notes
+    return Adjusted.updating(curves, replace(update, inspections=identity, notes=notes)), table, notes
 
 
 def inspections_identity(evidence: xr.Dataset) -> str:
     """Equal for the same bridges with the same damage, in any order and unit."""
     log_im, damage = np.log(evidence.im.values), evidence["count"].values.argmax(axis=1)
     return identity_of(damage[np.lexsort((damage, log_im))], f"{np.std(log_im):.3f}")
-
-
-class _Forecasts:
-    """What the system's curves say of the inspected bridges, for any particles."""
-
-    def __init__(self, curves: Adjusted, conditions: Sequence[Condition], inspections: Inspections) -> None:
-        members = [curves.members(SYSTEM, state) for state in curves.states(SYSTEM)]
-        self._inspections, self._shape = inspections, (len(conditions), len(members))
-        self._tables = [curves.curve(own, where).tables[0] for where in conditions for own in members]
-        # (draw, curve × 2): the ln median and the ln dispersion of each.
-        self.lognormals = np.hstack([curves.lognormal(own, where) for where in conditions for own in members])
-
-    def log_likelihood(self, particles: Particles) -> np.ndarray:
-        return np.concatenate(list(map(self._inspections.log_likelihood, self._probits(particles))))
-
-    def expected(self, particles: Particles) -> tuple[np.ndarray, np.ndarray]:
-        rng = fixed_stream()
-        means, variances = zip(
-            *(self._inspections.expected(own, rng) for own in self._probits(particles)), strict=True
-        )
-        return np.hstack(means), np.hstack(variances)
-
-    def _probits(self, particles: Particles) -> Iterator[np.ndarray]:
-        """(condition, state, draw, point), for some of the draws at a time."""
-        grid, moved = self._inspections.grid, particles.moved(self.lognormals)
-        step = max(1, _NUMBERS_AT_ONCE // max(len(self._tables) * len(grid), *self._inspections.counts.shape))
-        for start in range(0, len(moved), step):
-            rows, after = particles.ancestors[start : start + step], moved[start : start + step]
-            before, found = self.lognormals[rows], []
-            for number, table in enumerate(self._tables):
-                own = slice(2 * number, 2 * number + 2)
-                log_im = moved_back(grid, before[:, own], after[:, own])
-                found.append(linear_between(table.nodes, table.probits, log_im, rows))
-            yield np.reshape(found, (*self._shape, len(rows), len(grid)))
 
 
 def _log_intensities(evidence: xr.Dataset, scope: Scope) -> np.ndarray:
