@@ -37,9 +37,8 @@ def paired(before: Exceedance, after: Exceedance) -> Pair:
     if not any(source.kind is Kind.DEMANDS for source in shared):
         # With one seed, the sampler can repeat its path on data that differ only in scale.
         demands = in_step[Kind.DEMANDS, ""]
-        in_step = in_step.redrawn(
-            [demands], streams_of(demands.owner)("as an alternative").permutation(leader.size)
-        )
+        shuffled = streams_of(demands.owner)("as an alternative").permutation(np.sort(demands.scores))
+        in_step = in_step.with_sources([demands.with_scores(shuffled)])
     in_step = in_step.with_sources(
         replace(
             in_step[source.kind, source.subject],
