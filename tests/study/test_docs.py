@@ -112,4 +112,4 @@ def test_every_public_name_has_an_example_with_its_present_arguments():
 
 def test_ci_runs_the_readme_test_command():
     assert "\nuv run pytest\n" in (ROOT / "README.md").read_text("utf-8")
-    assert (ROOT / ".ci/run").read_text().endswith("\nuv run pytest\n")
+    assert "\nuv run pytest\nuv run pytest -m slow" in (ROOT / ".ci/run").read_text()

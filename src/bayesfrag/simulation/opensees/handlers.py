@@ -1,6 +1,6 @@
 """What each constraint handler of OpenSees 3.8 gets wrong without saying so, and choosing one that does not.
 
-The limits follow the handlers' source, and tests/test_invariances.py holds them to structures without ties.
+The limits follow the handlers' source, and the tests of invariance hold them to structures without ties.
 """
 
 import math
